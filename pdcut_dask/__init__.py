@@ -1,0 +1,1 @@
+"""Solve large block-structured linear programs by decomposition on Dask."""

@@ -1,0 +1,1 @@
+"""Task graphs, resident blocks and the scheduler plugin."""

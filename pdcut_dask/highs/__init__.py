@@ -1,0 +1,1 @@
+"""The only importer of highspy: a resident solver with retries and rays."""

@@ -1,0 +1,1 @@
+"""What to ask next and when to stop: mathematics only, no Dask."""

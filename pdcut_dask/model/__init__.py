@@ -1,0 +1,1 @@
+"""The LP, blocks, options, results and errors: plain data."""

@@ -1,0 +1,93 @@
+"""Array types, and the cleaning of the arrays that a user passes in."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from pdcut_dask.model.errors import InputError
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[Any]
+Mask: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = sp.csr_array
+
+INFINITE_BOUND = 1e20
+"""A bound of this size or more is no bound, as in HiGHS and most MPS files."""
+LARGEST_ENTRY = 1e15
+"""HiGHS refuses a matrix entry of this size or more."""
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        return np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of real numbers: {error}") from None
+
+
+def as_vector(name: str, values: Any, size: int | None = None) -> Floats:
+    """Return a copy as a vector without NaN. A scalar is repeated to the size."""
+    vector = _numbers(name, values.toarray() if sp.issparse(values) else values)
+    if vector.ndim == 0:
+        vector = np.full(1 if size is None else size, vector)
+    elif vector.ndim == 2 and 1 in vector.shape:
+        vector = vector.ravel()
+    if vector.ndim != 1 or size not in (None, len(vector)):
+        wanted = "a vector" if size is None else f"a vector of length {size}"
+        raise InputError(f"{name} has shape {vector.shape}, but must be {wanted}")
+    if np.isnan(vector).any():
+        raise InputError(f"{name}[{np.isnan(vector).argmax()}] is NaN")
+    return vector
+
+
+def as_costs(name: str, values: Any, size: int | None = None) -> Floats:
+    """Return a copy as a vector of finite numbers."""
+    vector = as_vector(name, values, size)
+    if (infinite := np.abs(vector) >= INFINITE_BOUND).any():
+        raise InputError(f"{name}[{infinite.argmax()}] is infinite (1e20 or more)")
+    return vector
+
+
+def as_bounds(name: str, values: Any, size: int, none: float) -> Floats:
+    """Return a copy as a vector of bounds. `none`, plus or minus infinity, stands for no bound."""
+    if isinstance(values, list | tuple):
+        values = [none if value is None else value for value in values]
+    vector = as_vector(name, none if values is None else values, size)
+    infinite = np.abs(vector) >= INFINITE_BOUND
+    vector[infinite] *= np.inf
+    if (vector == -none).any():
+        raise InputError(f"{name}[{(vector == -none).argmax()}] is {-none:+}, which no value can meet")
+    return vector
+
+
+def as_matrix(name: str, values: Any, rows: int | None = None, columns: int | None = None) -> Matrix:
+    """Return a copy as a sparse matrix of finite numbers, with no stored zero."""
+    source = values if sp.issparse(values) else _numbers(name, values)
+    if source.ndim == 1 and source.shape == (0,) and not (rows and columns):
+        source = np.zeros((rows or 0, columns or 0))
+    if source.ndim != 2:
+        raise InputError(f"{name} has shape {source.shape}, but must be a matrix")
+    if np.iscomplexobj(source):
+        raise InputError(f"{name} is not an array of real numbers: it is complex")
+    for what, wanted, actual in (("rows", rows, source.shape[0]), ("columns", columns, source.shape[1])):
+        if wanted not in (None, actual):
+            raise InputError(f"{name} has shape {source.shape}, but must have {wanted} {what}")
+    matrix = sp.csr_array(source, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if (bad := ~(np.abs(matrix.data) < LARGEST_ENTRY)).any():
+        at = int(bad.argmax())
+        row, value = np.searchsorted(matrix.indptr, at, side="right") - 1, matrix.data[at]
+        what = "NaN" if np.isnan(value) else f"{value:g}; entries must be below 1e15"
+        raise InputError(f"{name}[{row}, {matrix.indices[at]}] is {what}")
+    return matrix
+
+
+def entry_rows(matrix: Matrix) -> Ints:
+    """Return the row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))

@@ -1,0 +1,34 @@
+"""The errors that the package raises."""
+
+from __future__ import annotations
+
+import os
+
+_LONGEST_QUOTE = 120
+
+
+class InputError(ValueError):
+    """A model, file or option cannot be used. The message is one line that names the cause."""
+
+
+class FileError(InputError):
+    """A file cannot be used. The message names it and, where there is one, the line."""
+
+    def __init__(
+        self, path: str | os.PathLike[str], cause: str, line: int | None = None, text: str | None = None
+    ) -> None:
+        self.path, self.cause, self.line, self.text = os.fspath(path), cause, line, text
+        place = self.path if line is None else f"{self.path}, line {line}"
+        quote = f": {text.strip()[:_LONGEST_QUOTE]!r}" if text and text.strip() else ""
+        super().__init__(f"{place}: {cause}{quote}")
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return FileError, (self.path, self.cause, self.line, self.text)
+
+
+class NumericalTrouble(Exception):
+    """An LP could not be solved, even after every retry. The run ends with `numerical_error`."""
+
+
+class Stopped(Exception):
+    """An LP solve was abandoned, because the run's time was up or the user interrupted it."""

@@ -1,0 +1,45 @@
+"""A whole linear program."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pdcut_dask.model.arrays import Floats, Matrix
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LP:
+    """Optimise `cost·v + offset` over `row_lower ≤ matrix v ≤ row_upper`, `col_lower ≤ v ≤ col_upper`.
+
+    Whoever builds one has cleaned the arrays: float64, no NaN, ±inf for a missing bound, and a matrix
+    with no stored zero and no entry twice.
+    """
+
+    cost: Floats
+    matrix: Matrix
+    row_lower: Floats
+    row_upper: Floats
+    col_lower: Floats
+    col_upper: Floats
+    offset: float = 0.0
+    maximize: bool = False
+    row_names: Sequence[str] | None = None
+    col_names: Sequence[str] | None = None
+
+    @property
+    def rows(self) -> int:
+        return len(self.row_lower)
+
+    @property
+    def columns(self) -> int:
+        return len(self.cost)
+
+    def row_name(self, row: int) -> str:
+        return f"r{row}" if self.row_names is None else str(self.row_names[row])
+
+    def col_name(self, column: int) -> str:
+        return f"c{column}" if self.col_names is None else str(self.col_names[column])
+
+    def __repr__(self) -> str:
+        return f"LP({self.rows:,} rows, {self.columns:,} columns, {self.matrix.nnz:,} non-zeros)"

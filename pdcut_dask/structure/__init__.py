@@ -1,0 +1,1 @@
+"""From an LP to blocks and back, and the final check."""
