@@ -1,0 +1,245 @@
+"""The reader of the CPLEX LP format."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdcut_dask.formats import cleaning
+from pdcut_dask.formats.cleaning import refuse_any, with_infinities
+from pdcut_dask.formats.lp_tokens import (
+    AT_LEAST,
+    AT_MOST,
+    COMPARISON,
+    EQUAL,
+    FREE,
+    LABEL,
+    NAME,
+    NUMBER,
+    OTHER,
+    Lexer,
+    Tokens,
+    joined,
+    sections,
+)
+from pdcut_dask.formats.text import TextFile
+from pdcut_dask.formats.words import quoted
+from pdcut_dask.model.arrays import LARGEST_ENTRY, Floats, Ints, Mask, Matrix
+from pdcut_dask.model.lp import LP
+
+_MUST_BE_EMPTY = {
+    "": "expected Minimize or Maximize, with which an LP file begins",
+    "end": "unexpected text after End",
+    "semi": "semi-continuous variables are not supported",
+    "sos": "SOS constraints are not supported",
+    "general_constraints": "general constraints are not supported",
+    "pwl": "a piecewise-linear objective is not supported",
+    "user_cuts": "user cuts are not supported",
+}
+
+
+def read_lp(file: TextFile) -> tuple[LP, Mask]:
+    """Return the LP, and which of its columns are integer."""
+    lexer = Lexer(file)
+    parts = _tokens_by_section(file, lexer)
+    col_names = lexer.take_column_names()
+    if not col_names:
+        raise file.error("the model has no variables")
+    columns, maximize = len(col_names), "maximize" in parts
+
+    cost, offset = _objective(file, joined(file, parts["maximize" if maximize else "minimize"]), columns)
+    matrix, row_lower, row_upper, row_names = _rows(file, joined(file, parts["rows"]), lexer.labels, columns)
+    col_lower, col_upper = _bounds(file, joined(file, parts["bounds"]), columns)
+    general, binary = (_listed(file, joined(file, parts[name]), columns) for name in ("general", "binary"))
+    col_upper[binary & (col_upper == np.inf)] = 1.0
+    if (odd := binary & ((col_lower < 0) | (col_upper > 1))).any():
+        file.warn(f"binary variable {col_names[odd.argmax()]!r} keeps its bounds beyond [0, 1], as in HiGHS")
+    cleaning.warn_of_negative_upper_bounds(file, col_lower, col_upper, col_names)
+    bounds = row_lower, row_upper, col_lower, col_upper
+    return LP(cost, matrix, *bounds, offset, maximize, row_names, col_names), general | binary
+
+
+def _tokens_by_section(file: TextFile, lexer: Lexer) -> defaultdict[str, list[Tokens]]:
+    parts: defaultdict[str, list[Tokens]] = defaultdict(list)
+    previous = ""
+    for section, line, text in sections(file):
+        if section != previous:
+            if previous == "end":
+                raise file.error(_MUST_BE_EMPTY["end"], line)
+            if section in ("minimize", "maximize"):
+                if parts.keys() & {"minimize", "maximize"}:
+                    raise file.error("a second objective is not supported", line)
+                text = text.removeprefix(b":")
+        if section not in _MUST_BE_EMPTY:
+            parts[section].append(lexer.tokens(text, line))
+        elif content := text.lstrip():
+            raise file.error(_MUST_BE_EMPTY[section], line + text.count(b"\n", 0, len(text) - len(content)))
+        previous = section
+    if previous != "end":
+        raise file.error("the file is truncated: it has no End line")
+    return parts
+
+
+def _before(array: Ints, fill: int) -> Ints:
+    """Return each item's predecessor."""
+    return np.concatenate((np.full(1, fill, array.dtype), array))[:-1]
+
+
+def _after(array: Ints, fill: int) -> Ints:
+    """Return each item's successor."""
+    return np.concatenate((array, np.full(1, fill, array.dtype)))[1:]
+
+
+def _terms(file: TextFile, tokens: Tokens, in_sum: Mask, in_objective: bool) -> tuple[Ints, Floats, Ints]:
+    """Parse sums of terms. Return where the variables are, their coefficients, and where the constants are."""
+    kinds, values, signs, lines = tokens
+    is_name, is_number = in_sum & (kinds == NAME), in_sum & (kinds == NUMBER)
+    if (stray := in_sum & ~is_name & ~is_number).any():
+        causes = {
+            LABEL: "a new row begins, but what stands before it is unfinished",
+            FREE: "'free' is a keyword, and belongs in the Bounds section",
+            COMPARISON: "a row must stand under Subject To, and end with a comparison and one number",
+        }
+        raise file.error(causes[kinds[stray.argmax()]], lines[stray.argmax()])
+    has_coefficient = is_name & (signs == 0) & _before(is_number, False)
+    unjoined = in_sum & _before(in_sum, False) & (signs == 0) & ~has_coefficient
+    refuse_any(file, unjoined, lines, "expected + or - between two terms")
+
+    variables = np.flatnonzero(is_name)
+    constants = np.flatnonzero(is_number & ~_after(has_coefficient, False))
+    implied = np.where(signs[variables] < 0, -1.0, 1.0)
+    coefficients = np.where(has_coefficient[variables], values[variables - 1], implied)
+    cleaning.check_coefficients(file, coefficients, lines[variables], in_objective)
+    cleaning.check_coefficients(file, values[constants], lines[constants], True)
+    return variables, coefficients, constants
+
+
+def _objective(file: TextFile, tokens: Tokens, columns: int) -> tuple[Floats, float]:
+    in_sum = np.ones(len(tokens.kinds), bool)
+    in_sum[:1] = tokens.kinds[:1] != LABEL
+    variables, coefficients, constants = _terms(file, tokens, in_sum, in_objective=True)
+    cost = np.zeros(columns)
+    np.add.at(cost, tokens.values[variables].astype(int), coefficients)
+    return cost, float(tokens.values[constants].sum())
+
+
+def _row_extents(file: TextFile, tokens: Tokens) -> tuple[Ints, Ints]:
+    """Return each row's first and last token: the number after a comparison, if a line or label follows."""
+    kinds, lines = tokens.kinds, tokens.lines
+    is_followed_by_break = (_after(lines, 0) != lines) | (_after(kinds, LABEL) == LABEL)
+    is_last = (kinds == NUMBER) & (_before(kinds, OTHER) == COMPARISON) & is_followed_by_break
+    refuse_any(file, ~is_last[-1:], lines[-1:], "a row must end with a comparison and one number")
+    lasts = np.flatnonzero(is_last)
+    return _before(lasts, -1) + 1, lasts
+
+
+def _rows(
+    file: TextFile, tokens: Tokens, labels: list[str], columns: int
+) -> tuple[Matrix, Floats, Floats, list[str]]:
+    """Parse rows of the form `[label:] [number comparison] sum comparison number`."""
+    kinds, values, _, lines = tokens
+    firsts, lasts = _row_extents(file, tokens)
+    is_labelled = kinds[firsts] == LABEL
+    heads = firsts + is_labelled
+    is_range = (kinds[heads] == NUMBER) & (kinds[heads + 1] == COMPARISON) & (heads + 2 < lasts)
+    range_heads = heads[is_range]
+    in_sum = np.ones(len(kinds), bool)
+    for frame in firsts[is_labelled], range_heads, range_heads + 1, lasts - 1, lasts:
+        in_sum[frame] = False
+    variables, coefficients, constants = _terms(file, tokens, in_sum, in_objective=False)
+
+    directions, rhs, row_lines = values[lasts - 1], with_infinities(values[lasts]), lines[lasts]
+    lower, upper = (
+        np.where(directions == AT_MOST, -np.inf, rhs),
+        np.where(directions == AT_LEAST, np.inf, rhs),
+    )
+    mixed = (values[range_heads + 1] != directions[is_range]) | (directions[is_range] == EQUAL)
+    refuse_any(file, mixed, row_lines[is_range], "a range needs two <= or two >=")
+    for bounds, direction in (lower, AT_MOST), (upper, AT_LEAST):
+        chosen = is_range & (directions == direction)
+        bounds[chosen] = with_infinities(values[heads[chosen]])
+    constant = np.bincount(np.searchsorted(lasts, constants), values[constants], len(lasts))
+    if constant.any():
+        file.warn("constants on the left of a row are moved to the right; some solvers drop them")
+    lower, upper = with_infinities(lower - constant), with_infinities(upper - constant)
+    cleaning.check_bounds(file, lower, upper, row_lines)
+
+    row_starts = np.append(0, np.searchsorted(variables, lasts)).astype(np.int32)
+    matrix = sp.csr_array(
+        (coefficients, values[variables].astype(np.int32), row_starts), (len(lasts), columns)
+    )
+    matrix.sum_duplicates()
+    if (too_large := np.abs(matrix.data) >= LARGEST_ENTRY).any():
+        row = np.searchsorted(matrix.indptr, too_large.argmax(), side="right") - 1
+        raise file.error("the terms of one variable add up to 1e15 or more", row_lines[row])
+    cleaning.drop_negligible_entries(file, matrix)
+    first_label = int(values[firsts[is_labelled.argmax()]]) if is_labelled.any() else 0
+    own_labels = labels[first_label : first_label + np.count_nonzero(is_labelled)]
+    return matrix, lower, upper, _row_names(file, own_labels, is_labelled, lines[firsts])
+
+
+def _row_names(file: TextFile, labels: list[str], is_labelled: Mask, lines: Ints) -> list[str]:
+    taken = set(labels)
+    if len(taken) < len(labels):
+        for label, line in zip(labels, lines[is_labelled], strict=True):
+            if label not in taken:
+                raise file.error(f"duplicate row name {quoted(label)}", line)
+            taken.remove(label)
+    if is_labelled.all():
+        return labels
+
+    def unused_name(row: int) -> str:
+        name = f"r{row}"
+        while name in taken:
+            name += "_"
+        return name
+
+    given = iter(labels)
+    return [
+        next(given) if labelled else unused_name(row) for row, labelled in enumerate(is_labelled.tolist())
+    ]
+
+
+def _bounds(file: TextFile, tokens: Tokens, columns: int) -> tuple[Floats, Floats]:
+    """Parse `[number comparison] name [comparison number]` and `name free`. The last bound given counts."""
+    kinds, values = np.append(tokens.kinds, [OTHER] * 2), np.append(tokens.values, [0.0] * 2)
+    at = np.flatnonzero(kinds == NAME)
+    has_left = (kinds[at - 1] == COMPARISON) & (kinds[at - 2] == NUMBER)
+    has_right = (kinds[at + 1] == COMPARISON) & (kinds[at + 2] == NUMBER)
+    is_free = kinds[at + 1] == FREE
+    mixed = has_left & has_right & ((values[at - 1] != values[at + 1]) | (values[at + 1] == EQUAL))
+    well_formed = np.where(is_free, ~has_left, has_left | has_right) & ~mixed & (tokens.signs[at] >= 0)
+    uses = np.zeros(len(kinds), np.int8)
+    for offset, used in (
+        (-2, has_left),
+        (-1, has_left),
+        (0, well_formed),
+        (1, has_right | is_free),
+        (2, has_right),
+    ):
+        uses[at[used] + offset] += 1
+    refuse_any(file, uses[:-2] != 1, tokens.lines, "expected a bound such as x <= 4, 1 <= x <= 4 or x free")
+
+    lower, upper = np.zeros(columns), np.full(columns, np.inf)
+    given = []
+    for bounds, direction, none in (lower, AT_LEAST, -np.inf), (upper, AT_MOST, np.inf):
+        from_left = has_left & (values[at - 1] != direction)
+        from_right = has_right & (values[at + 1] != -direction)
+        given.append(
+            with_infinities(np.select([from_left, from_right], [values[at - 2], values[at + 2]], none))
+        )
+        applies = from_left | from_right | is_free
+        bounds[values[at[applies]].astype(int)] = given[-1][applies]
+    cleaning.check_bounds(file, given[0], given[1], tokens.lines[at])
+    return lower, upper
+
+
+def _listed(file: TextFile, tokens: Tokens, columns: int) -> Mask:
+    refuse_any(
+        file, (tokens.kinds != NAME) | (tokens.signs != 0), tokens.lines, "expected names of variables"
+    )
+    listed = np.zeros(columns, bool)
+    listed[tokens.values.astype(int)] = True
+    return listed

@@ -1,0 +1,102 @@
+"""From files to a problem."""
+
+from __future__ import annotations
+
+import os
+import re
+from numbers import Integral
+from pathlib import PurePath
+
+from pdcut_dask.formats.dec import read_dec
+from pdcut_dask.formats.lp_file import read_lp
+from pdcut_dask.formats.mps import read_mps
+from pdcut_dask.formats.text import TextFile
+from pdcut_dask.formats.words import quoted
+from pdcut_dask.model.arrays import Mask
+from pdcut_dask.model.errors import FileError, InputError
+from pdcut_dask.model.lp import LP
+from pdcut_dask.model.problem import Problem
+
+_EXTENSION = re.compile(r"\.(mps|lp)(?:\.(?:gz|bz2|xz))?$", re.IGNORECASE)
+_FIRST_WORD = {
+    "mps": re.compile(r"\s*(?:NAME|ROWS|OBJSENSE?|OBJNAME)\b", re.IGNORECASE),
+    "lp": re.compile(r"\s*(?:min|max)(?:imi[sz]e|imum)?\b", re.IGNORECASE),
+}
+_LAST_LINE = {"mps": "ENDATA", "lp": "End"}
+
+
+def read_problem(
+    path: str | os.PathLike[str],
+    *,
+    dec: str | os.PathLike[str] | None = None,
+    blocks: int | None = None,
+    relax: bool = False,
+) -> Problem:
+    """Read an MPS or LP file, plain or compressed.
+
+    `dec` is a .dec file that gives the blocks; `blocks` is instead the number of blocks to cut the LP into.
+    `relax` makes integer variables continuous; without it they are refused.
+    """
+    if dec is not None and blocks is not None:
+        raise InputError("give either dec (--dec) or blocks (--blocks), not both")
+    if blocks is not None and not (isinstance(blocks, Integral) and blocks >= 2):
+        raise InputError(f"blocks is {blocks!r}, but must be an integer of at least 2")
+    file, dec_file = _text_file("path", path), None if dec is None else _text_file("dec", dec)
+    if dec_file is not None:
+        next(dec_file.pieces())  # A mistyped name should not wait for a large model to be read.
+
+    lp, integer = _read_model(file)
+    if integer.any() and not relax:
+        raise file.error(
+            f"the model has integer variables ({integer.sum():,}, such as "
+            f"{quoted(lp.col_name(int(integer.argmax())))}); to solve its LP relaxation, pass --relax or relax=True"
+        )
+    name = PurePath(file.path).name
+    if dec_file is None:
+        return Problem(lp, name, wanted_blocks=None if blocks is None else int(blocks))
+    row_blocks, block_names = read_dec(dec_file, lp)
+    return Problem(lp, name, row_blocks=row_blocks, block_names=block_names)
+
+
+def _text_file(argument: str, path: str | os.PathLike[str]) -> TextFile:
+    try:
+        return TextFile(os.fsdecode(path))
+    except TypeError:
+        raise InputError(f"{argument} must be the name of a file, not {type(path).__name__}") from None
+
+
+def _read_model(file: TextFile) -> tuple[LP, Mask]:
+    file_format = _format(file)
+    try:
+        if file_format == "lp":
+            return read_lp(file)
+        model = read_mps(file)
+        return model.lp, model.integer
+    except FileError as error:
+        if error.line is not None and _breaks_off_at(file, error.line, _LAST_LINE[file_format]):
+            cause = f"{error.cause}; the file seems truncated, as it has no {_LAST_LINE[file_format]} line"
+            raise FileError(error.path, cause, error.line, error.text) from None
+        raise
+
+
+def _format(file: TextFile) -> str:
+    if extension := _EXTENSION.search(file.path):
+        return extension[1].lower()
+    for number, line in file.lines():
+        if not line.lstrip().startswith(("*", "\\")):
+            for name, first_word in _FIRST_WORD.items():
+                if first_word.match(line):
+                    return name
+            raise file.error("this is neither an MPS nor an LP file", number)
+    raise file.error("the file is empty but for comments")
+
+
+def _breaks_off_at(file: TextFile, line: int, last_line: str) -> bool:
+    """Tell whether the file ends with this line, and without its closing keyword."""
+    for first_line, piece in file.pieces():
+        text = piece.rstrip()
+        if text and first_line + text.count(b"\n") > line:
+            return False
+        if first_line <= line and text.rpartition(b"\n")[2].strip().upper() == last_line.upper().encode():
+            return False
+    return line > 1

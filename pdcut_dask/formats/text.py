@@ -1,0 +1,158 @@
+"""The one place that opens, decompresses and decodes a text file."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import logging
+import lzma
+import os
+import stat
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+from pdcut_dask.model.errors import FileError
+
+LARGEST_TEXT = 16 * 2**30
+"""The most bytes in a file, after decompression."""
+LONGEST_LINE = 256 * 2**20
+LARGEST_EXPANSION = 500
+"""Models shrink 5 to 100 times when compressed; a gzip bomb shrinks 1,000 times."""
+
+_ALWAYS_HARMLESS = 8 * 2**20
+_PIECE_BYTES = 2**19
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ\0": lzma.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
+}
+_LEGACY_CHARACTERS = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
+
+logger = logging.getLogger("pdcut_dask")
+
+
+def _decode_legacy_byte(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return _LEGACY_CHARACTERS[error.object[error.start]], error.start + 1
+
+
+# Falling back byte by byte needs no look ahead, and spells a name alike wherever it stands.
+codecs.register_error("pdcut_dask.legacy", _decode_legacy_byte)
+
+
+@dataclass(frozen=True)
+class TextFile:
+    """A file that is streamed as UTF-8 with LF line ends, however it was saved."""
+
+    path: str
+
+    def pieces(self) -> Iterator[tuple[int, bytes]]:
+        """Yield runs of whole lines, each ending in a newline, with the number of their first line."""
+        line, unfinished, is_blank = 1, bytearray(), True
+        for block in chain(self._normalised_blocks(), [b"\n"]):
+            if b"\0" in block:
+                raise self.error("this is not a text file: it holds NUL bytes")
+            is_blank = is_blank and not block.strip()
+            whole, newline, rest = block.rpartition(b"\n")
+            if newline:
+                yield line, b"".join((unfinished, whole, newline))
+                line += block.count(b"\n")
+                unfinished.clear()
+            unfinished += rest
+            if len(unfinished) > LONGEST_LINE:
+                raise FileError(self.path, f"the line is over the limit of {LONGEST_LINE >> 20} MiB", line)
+        if is_blank:
+            raise self.error("the file is empty")
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Yield each line that is not blank, with its number."""
+        for first_line, piece in self.pieces():
+            for number, line in enumerate(piece.decode().split("\n"), first_line):
+                if line.strip():
+                    yield number, line
+
+    def error(self, cause: str, line: int | None = None) -> FileError:
+        """Return the error to raise. The line is read again to quote it, so readers keep only its number."""
+        if line is None:
+            return FileError(self.path, cause)
+        line = int(line)
+        for first_line, piece in self.pieces():
+            if line < first_line + piece.count(b"\n"):
+                return FileError(self.path, cause, line, piece.split(b"\n")[line - first_line].decode())
+        return FileError(self.path, cause, line)
+
+    def warn(self, message: str) -> None:
+        logger.warning("%s: %s", self.path, message)
+
+    def _normalised_blocks(self) -> Iterator[bytes]:
+        held = ""
+        for text in self._decoded_blocks():
+            text = held + text
+            held = "\r" if text.endswith("\r") else ""  # Its LF may open the next block.
+            if "\r" in text:
+                text = text.removesuffix("\r").replace("\r\n", "\n").replace("\r", "\n")
+            yield text.replace("\ufeff", "").replace("\x1a", "").replace("\xa0", " ").encode()
+
+    def _decoded_blocks(self) -> Iterator[str]:
+        blocks = self._decompressed_blocks()
+        head = next(blocks, b"")
+        encoding = _encoding(head)
+        errors = "pdcut_dask.legacy" if encoding == "utf-8" else "strict"
+        try:
+            yield from codecs.iterdecode(chain([head], blocks), encoding, errors)
+        except UnicodeError:
+            raise self.error(f"the file begins as {encoding.upper()}, but is damaged or truncated") from None
+
+    def _decompressed_blocks(self) -> Iterator[bytes]:
+        try:
+            self._check_regular_file()
+            with open(self.path, "rb") as raw:
+                head = raw.peek(8)
+                if head.startswith(b"PK\x03\x04"):
+                    raise self.error("this is a zip archive; unpack it first")
+                openers = [opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)]
+                with openers[0](raw) if openers else raw as stream:
+                    size = 0
+                    while block := stream.read(_PIECE_BYTES):
+                        size += len(block)
+                        self._check_size(size, stored=raw.tell())
+                        yield block
+        except EOFError:
+            raise self.error("the compressed file is truncated") from None
+        except (OSError, zlib.error, lzma.LZMAError) as error:
+            cause = getattr(error, "strerror", None) or f"the compressed data is damaged ({error})"
+            raise self.error(f"cannot be read: {cause}") from None
+
+    def _check_regular_file(self) -> None:
+        try:
+            status = os.stat(self.path)
+        except ValueError:
+            raise FileError(repr(self.path), "this is not a valid file name") from None
+        if stat.S_ISDIR(status.st_mode):
+            raise self.error("this is a directory, not a file")
+        if not stat.S_ISREG(status.st_mode):
+            raise self.error("this is a pipe or a device; save the text to a regular file first")
+        self._check_size(status.st_size, stored=status.st_size)
+
+    def _check_size(self, size: int, stored: int) -> None:
+        if size > LARGEST_TEXT:
+            raise self.error(f"the text is over the limit of {LARGEST_TEXT >> 30} GiB")
+        if size > max(_ALWAYS_HARMLESS, LARGEST_EXPANSION * stored):
+            raise self.error(
+                f"the file expands over the limit of {LARGEST_EXPANSION} times its size; "
+                "if it really is a model, decompress it first"
+            )
+
+
+def _encoding(head: bytes) -> str:
+    """Tell the encoding by the byte-order mark, or else by where the first characters have zero bytes."""
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        if head.startswith("\ufeff".encode(encoding)):
+            return encoding
+    by_nonzero_bytes = {"x...": "utf-32-le", "...x": "utf-32-be", "x.": "utf-16-le", ".x": "utf-16-be"}
+    shape = "".join("x" if byte else "." for byte in head[:4])
+    return by_nonzero_bytes.get(shape) or by_nonzero_bytes.get(shape[:2], "utf-8")
