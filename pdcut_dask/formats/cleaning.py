@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pdcut_dask.formats.text import TextFile
@@ -41,7 +43,7 @@ def drop_negligible_entries(file: TextFile, matrix: Matrix) -> None:
     matrix.eliminate_zeros()
 
 
-def warn_of_negative_upper_bounds(file: TextFile, lower: Floats, upper: Floats, names: list[str]) -> None:
+def warn_of_negative_upper_bounds(file: TextFile, lower: Floats, upper: Floats, names: Sequence[str]) -> None:
     if (crossed := (lower == 0) & (upper < 0)).any():
         file.warn(
             f"column {names[crossed.argmax()]!r} has a negative upper bound and keeps its lower bound of 0, "

@@ -22,8 +22,9 @@ from pdcut_dask.formats.lp_tokens import (
     Lexer,
     Tokens,
     joined,
-    sections,
+    passages,
 )
+from pdcut_dask.formats.names import UNKNOWN, NameTable
 from pdcut_dask.formats.text import TextFile
 from pdcut_dask.formats.words import quoted
 from pdcut_dask.model.arrays import LARGEST_ENTRY, Floats, Ints, Mask, Matrix
@@ -44,15 +45,15 @@ def read_lp(file: TextFile) -> tuple[LP, Mask]:
     """Return the LP, and which of its columns are integer."""
     lexer = Lexer(file)
     parts = _tokens_by_section(file, lexer)
-    col_names = lexer.take_column_names()
-    if not col_names:
+    if not lexer.columns:
         raise file.error("the model has no variables")
-    columns, maximize = len(col_names), "maximize" in parts
+    columns, maximize = lexer.columns, "maximize" in parts
 
     cost, offset = _objective(file, joined(file, parts["maximize" if maximize else "minimize"]), columns)
-    matrix, row_lower, row_upper, row_names = _rows(file, joined(file, parts["rows"]), lexer.labels, columns)
+    matrix, row_lower, row_upper, labels, lines = _rows(file, joined(file, parts["rows"]), columns)
     col_lower, col_upper = _bounds(file, joined(file, parts["bounds"]), columns)
     general, binary = (_listed(file, joined(file, parts[name]), columns) for name in ("general", "binary"))
+    row_names, col_names = _row_names(file, lexer.labels, labels, lines), lexer.column_names()
     col_upper[binary & (col_upper == np.inf)] = 1.0
     if (odd := binary & ((col_lower < 0) | (col_upper > 1))).any():
         file.warn(f"binary variable {col_names[odd.argmax()]!r} keeps its bounds beyond [0, 1], as in HiGHS")
@@ -64,10 +65,14 @@ def read_lp(file: TextFile) -> tuple[LP, Mask]:
 def _tokens_by_section(file: TextFile, lexer: Lexer) -> defaultdict[str, list[Tokens]]:
     parts: defaultdict[str, list[Tokens]] = defaultdict(list)
     previous = ""
-    for section, line, text in sections(file):
-        if section != previous:
+    for section, keyword, line, text in passages(file):
+        if keyword:
             if previous == "end":
                 raise file.error(_MUST_BE_EMPTY["end"], line)
+            if previous in ("general", "binary") and section != "end" and lexer.is_column(keyword):
+                raise file.error(
+                    f"{quoted(keyword)} may be a keyword or a variable; rename the variable", line
+                )
             if section in ("minimize", "maximize"):
                 if parts.keys() & {"minimize", "maximize"}:
                     raise file.error("a second objective is not supported", line)
@@ -93,7 +98,7 @@ def _after(array: Ints, fill: int) -> Ints:
 
 
 def _terms(file: TextFile, tokens: Tokens, in_sum: Mask, in_objective: bool) -> tuple[Ints, Floats, Ints]:
-    """Parse sums of terms. Return where the variables are, their coefficients, and where the constants are."""
+    """Parse sums. Return the variables' positions, their coefficients and the constants' positions."""
     kinds, values, signs, lines = tokens
     is_name, is_number = in_sum & (kinds == NAME), in_sum & (kinds == NUMBER)
     if (stray := in_sum & ~is_name & ~is_number).any():
@@ -135,10 +140,11 @@ def _row_extents(file: TextFile, tokens: Tokens) -> tuple[Ints, Ints]:
     return _before(lasts, -1) + 1, lasts
 
 
-def _rows(
-    file: TextFile, tokens: Tokens, labels: list[str], columns: int
-) -> tuple[Matrix, Floats, Floats, list[str]]:
-    """Parse rows of the form `[label:] [number comparison] sum comparison number`."""
+def _rows(file: TextFile, tokens: Tokens, columns: int) -> tuple[Matrix, Floats, Floats, Ints, Ints]:
+    """Parse rows of the form `[label:] [number comparison] sum comparison number`.
+
+    Return the matrix, the lower and upper bounds, the number of each row's label or UNKNOWN, and its line.
+    """
     kinds, values, _, lines = tokens
     firsts, lasts = _row_extents(file, tokens)
     is_labelled = kinds[firsts] == LABEL
@@ -175,20 +181,19 @@ def _rows(
         row = np.searchsorted(matrix.indptr, too_large.argmax(), side="right") - 1
         raise file.error("the terms of one variable add up to 1e15 or more", row_lines[row])
     cleaning.drop_negligible_entries(file, matrix)
-    first_label = int(values[firsts[is_labelled.argmax()]]) if is_labelled.any() else 0
-    own_labels = labels[first_label : first_label + np.count_nonzero(is_labelled)]
-    return matrix, lower, upper, _row_names(file, own_labels, is_labelled, lines[firsts])
+    return matrix, lower, upper, np.where(is_labelled, values[firsts], UNKNOWN).astype(int), lines[firsts]
 
 
-def _row_names(file: TextFile, labels: list[str], is_labelled: Mask, lines: Ints) -> list[str]:
-    taken = set(labels)
-    if len(taken) < len(labels):
-        for label, line in zip(labels, lines[is_labelled], strict=True):
-            if label not in taken:
-                raise file.error(f"duplicate row name {quoted(label)}", line)
-            taken.remove(label)
+def _row_names(file: TextFile, table: NameTable, labels: Ints, lines: Ints) -> list[str]:
+    is_labelled = labels != UNKNOWN
+    given = labels[is_labelled]
+    if (uses := np.bincount(given)).max(initial=0) > 1:
+        cause = f"duplicate row name {quoted(table.name(uses.argmax()))}"
+        raise file.error(cause, lines[labels == uses.argmax()][1])
+    names = table.names(given)
     if is_labelled.all():
-        return labels
+        return names
+    taken, remaining = set(names), iter(names)
 
     def unused_name(row: int) -> str:
         name = f"r{row}"
@@ -196,9 +201,8 @@ def _row_names(file: TextFile, labels: list[str], is_labelled: Mask, lines: Ints
             name += "_"
         return name
 
-    given = iter(labels)
     return [
-        next(given) if labelled else unused_name(row) for row, labelled in enumerate(is_labelled.tolist())
+        next(remaining) if labelled else unused_name(row) for row, labelled in enumerate(is_labelled.tolist())
     ]
 
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pdcut_dask.formats.cleaning import refuse_any
+from pdcut_dask.formats.names import UNKNOWN, NameTable
 from pdcut_dask.formats.text import TextFile
-from pdcut_dask.formats.words import decoded, new_numbering, number_names, quoted, split_words, to_floats
+from pdcut_dask.formats.words import LONGEST_WORD, WORD_TOO_LONG, Words, quoted, split_words
 from pdcut_dask.model.arrays import Floats, Ints
 
 NAME, NUMBER, SIGN, LABEL, COMPARISON, FREE, OTHER = range(7)
@@ -21,22 +22,26 @@ _KIND_BY_FIRST_BYTE = np.full(256, NAME, np.int8)
 _KIND_BY_FIRST_BYTE[list(b"0123456789.+-")] = NUMBER
 _KIND_BY_FIRST_BYTE[list(b"<=>")] = COMPARISON
 _KIND_BY_FIRST_BYTE[list(b"[]*^:;,/\x7f") + list(range(32))] = OTHER
-_IS_OPERATOR = bytes(byte in b"+-<=>:*^" for byte in range(256))
 _COMPARISONS = {
     **dict.fromkeys((b"<", b"<=", b"=<"), AT_MOST),
     **dict.fromkeys((b"=", b"=="), EQUAL),
     **dict.fromkeys((b">", b">=", b"=>"), AT_LEAST),
 }
-_INFINITY, _NAN, _FREE = -1, -2, -3
-_RESERVED_NAMES = {
-    bytes(spelling): number
-    for word, number in ((b"inf", _INFINITY), (b"infinity", _INFINITY), (b"nan", _NAN), (b"free", _FREE))
-    for spelling in product(*zip(word, word.upper(), strict=True))
+_DIRECTIONS = np.array(list(_COMPARISONS.values()))
+_RESERVED = {
+    b"inf": (NUMBER, np.inf),
+    b"infinity": (NUMBER, np.inf),
+    b"nan": (NUMBER, np.nan),
+    b"free": (FREE, 0.0),
 }
+_RESERVED_SPELLINGS = [
+    bytes(letters) for word in _RESERVED for letters in product(*zip(word, word.upper(), strict=True))
+]
+_RESERVED_KINDS, _RESERVED_VALUES = np.array([_RESERVED[word.lower()] for word in _RESERVED_SPELLINGS]).T
 
 _COMMENT = re.compile(rb"\\.*")
 _SPACE_BEFORE_COLON = re.compile(rb"(?<![ \t])[ \t]+:")
-_NEEDLESS = re.compile(rb"\[[ \t]*\](?:[ \t]*/[ \t]*2\b)?")
+_EMPTY_QUADRATIC = re.compile(rb"\+[ \t]*\[[ \t]*\](?:[ \t]*/[ \t]*2\b)?")
 _TOKEN = re.compile(
     rb"""[ \t]*(?:
       (?<!\S) [^\s:<=>]+ :                                      # a label
@@ -53,8 +58,9 @@ _HEADER = re.compile(
     rb"""\n[ \t]*(?=[bBeEgGiIlLmMpPsSuU])(?i:
       (?: (?P<minimize>min(?:imi[sz]e|imum)?) | (?P<maximize>max(?:imi[sz]e|imum)?) ) (?![^\s:])
     | (?P<rows>subject[ \t]+to:?|such[ \t]+that:?|s\.t\.:?|st\.?|lazy[ \t]+constraints) (?!\S)
-    | (?: (?P<bounds>bounds?) | (?P<general_constraints>general[ \t]+constraints) | (?P<binary>bin|binary|binaries)
-        | (?P<general>gen|generals?|integers?) | (?P<semi>semi(?:s|[- ]continuous)?) | (?P<sos>sos)
+    | (?: (?P<bounds>bounds?) | (?P<general_constraints>general[ \t]+constraints)
+        | (?P<general>gen|generals?|integers?) | (?P<binary>bin|binary|binaries)
+        | (?P<semi>semi(?:s|[- ]continuous)?) | (?P<sos>sos)
         | (?P<pwl>pwlobj) | (?P<user_cuts>user[ \t]+cuts) | (?P<end>end)
       ) (?!\S) (?![ \t]*(?:[-+<=>:]|free\s))
     )""",
@@ -65,7 +71,7 @@ _READS_AS_VARIABLE = re.compile(rb"[ \t]*(?:[<=>:]|free\s)", re.IGNORECASE)
 
 
 class Tokens(NamedTuple):
-    """A value is a number, a column, a comparison's direction or a label's position."""
+    """A value is a number, a column, a comparison's direction or a label's number."""
 
     kinds: Ints
     values: Floats
@@ -74,17 +80,26 @@ class Tokens(NamedTuple):
     lines: Ints
 
 
-def sections(file: TextFile) -> Iterator[tuple[str, int, bytes]]:
-    """Yield runs of text without comments, each with its section and first line. The first section is ''."""
+class Passage(NamedTuple):
+    """Some text of one section, without comments. Before the first keyword the section is ''."""
+
+    section: str
+    keyword: bytes
+    """As written, if the section begins here; else empty."""
+    line: int
+    text: bytes
+
+
+def passages(file: TextFile) -> Iterator[Passage]:
     section = ""
     for line, piece in file.pieces():
-        text, start = b"\n" + (_COMMENT.sub(b"", piece) if b"\\" in piece else piece), 1
+        text, start, keyword = b"\n" + (_COMMENT.sub(b"", piece) if b"\\" in piece else piece), 1, b""
         for header in _HEADER.finditer(text):
             if _is_header(header, section):
-                before = text[start : header.start() + 1]
-                yield section, line, before
-                section, line, start = str(header.lastgroup), line + before.count(b"\n"), header.end()
-        yield section, line, text[start:]
+                yield Passage(section, keyword, line, text[start : header.start() + 1])
+                line += text.count(b"\n", start, header.start() + 1)
+                section, keyword, start = str(header.lastgroup), header[0].strip(), header.end()
+        yield Passage(section, keyword, line, text[start:])
 
 
 def _is_header(header: re.Match[bytes], section: str) -> bool:
@@ -104,14 +119,19 @@ class Lexer:
 
     def __init__(self, file: TextFile) -> None:
         self.file = file
-        self.labels: list[str] = []
-        self._columns = new_numbering()
-        self._columns.update(_RESERVED_NAMES)
+        self.labels = NameTable()
+        self._names = NameTable(_RESERVED_SPELLINGS)
+        self._comparisons = NameTable(_COMPARISONS)
 
-    def take_column_names(self) -> list[str]:
-        names = decoded(self._columns)[len(_RESERVED_NAMES) :]
-        self._columns.clear()
-        return names
+    @property
+    def columns(self) -> int:
+        return len(self._names) - len(_RESERVED_SPELLINGS)
+
+    def is_column(self, name: bytes) -> bool:
+        return bool(self._names.find(Words.of([name[:LONGEST_WORD]]))[0] != UNKNOWN)
+
+    def column_names(self) -> list[str]:
+        return self._names.names(slice(len(_RESERVED_SPELLINGS), None))
 
     def tokens(self, text: bytes, first_line: int) -> Tokens:
         text = text if text.isascii() else text.replace("−".encode(), b"-")
@@ -124,42 +144,55 @@ class Lexer:
 
     def _split(self, text: bytes, first_line: int, may_be_glued: bool) -> Tokens | None:
         """Return the words as tokens, or None if some word holds more than one."""
-        words, starts, ends, lines = split_words(text, first_line)
-        codes = np.frombuffer(text, np.uint8)
-        first, last, is_short = codes[starts], codes[ends - 1], ends - starts == 1
-        kinds, values = _KIND_BY_FIRST_BYTE[first], np.zeros(len(words))
-        kinds[is_short & ((first == ord("+")) | (first == ord("-")))] = SIGN
-        kinds[~is_short & (last == ord(":"))] = LABEL
-        kinds[(is_short & (first == ord("."))) | ((first == ord("-")) & (last == ord(">")))] = OTHER
-        is_name, is_number, is_label, is_comparison = (kinds == k for k in (NAME, NUMBER, LABEL, COMPARISON))
-        if may_be_glued:
-            operators = np.add.reduceat(
-                np.frombuffer(text.translate(_IS_OPERATOR), np.uint8), starts, dtype=int
-            )
-            if (kinds == OTHER).any() or ((operators != is_label) & (is_name | is_label)).any():
-                return None
+        words, lines = split_words(text, first_line)
+        kinds, signs = _kinds_and_signs(words)
+        if may_be_glued and _has_glued_name(words, kinds):
+            return None
+        refuse_any(self.file, words.lengths > LONGEST_WORD, lines, WORD_TOO_LONG)
+        names, numbers, labels, comparisons = (
+            np.flatnonzero(kinds == k) for k in (NAME, NUMBER, LABEL, COMPARISON)
+        )
+        values = np.zeros(len(words))
         try:
-            values[is_number] = to_floats(words[is_number])
+            values[numbers] = words[numbers].floats()
         except ValueError:
             return None
-        directions = list(map(_COMPARISONS.get, words[is_comparison].tolist()))
-        if None in directions:
+        spellings = self._comparisons.find(words[comparisons])
+        values[comparisons] = _DIRECTIONS[spellings]
+        kinds[comparisons[spellings == UNKNOWN]] = OTHER
+        if (is_other := kinds == OTHER).any():
             if may_be_glued:
                 return None
-            kinds[np.flatnonzero(is_comparison)[directions.index(None)]] = OTHER
-        if (is_other := kinds == OTHER).any():
-            raise self.file.error(_cause_of_stray(words[is_other.argmax()]), lines[is_other.argmax()])
+            raise self.file.error(_cause_of_stray(words.word(is_other.argmax())), lines[is_other.argmax()])
 
-        values[is_comparison] = directions
-        values[is_label] = len(self.labels) + np.arange(np.count_nonzero(is_label))
-        self.labels += b"".join(words[is_label].tolist()).decode().split(":")[:-1]
-        values[is_name] = number_names(self._columns, words[is_name])
-        refuse_any(self.file, np.isnan(values) | (is_name & (values == _NAN)), lines, "a value is NaN")
-        kinds[is_name & (values == _FREE)] = FREE
-        is_infinity = is_name & (values == _INFINITY)
-        kinds[is_infinity], values[is_infinity] = NUMBER, np.inf
-        signs = (first == ord("+")).astype(np.int8) - (first == ord("-"))
+        values[labels] = self.labels.add(Words(words.text, words.starts[labels], words.ends[labels] - 1))
+        found = self._names.add(words[names])
+        values[names] = found - len(_RESERVED_SPELLINGS)
+        reserved = np.flatnonzero(found < len(_RESERVED_SPELLINGS))
+        kinds[names[reserved]] = _RESERVED_KINDS[found[reserved]]
+        values[names[reserved]] = _RESERVED_VALUES[found[reserved]]
+        refuse_any(self.file, np.isnan(values), lines, "a value is NaN")
         return Tokens(kinds, values, signs, lines.astype(np.uint32))
+
+
+def _kinds_and_signs(words: Words) -> tuple[Ints, Ints]:
+    codes = np.frombuffer(words.text, np.uint8)
+    first, last, is_short = codes.take(words.starts), codes.take(words.ends - 1), words.lengths == 1
+    kinds = _KIND_BY_FIRST_BYTE.take(first)
+    signs = (first == ord("+")).astype(np.int8) - (first == ord("-"))
+    kinds[is_short & (signs != 0)] = SIGN
+    kinds[~is_short & (last == ord(":"))] = LABEL
+    kinds[(is_short & (first == ord("."))) | ((first == ord("-")) & (last == ord(">")))] = OTHER
+    return kinds, signs
+
+
+def _has_glued_name(words: Words, kinds: Ints) -> bool:
+    """Tell whether a name or label holds an operator. Other glued words show when they are converted."""
+    if (words.lengths > LONGEST_WORD).any():
+        return True
+    is_label = kinds == LABEL
+    text = words[np.flatnonzero(is_label | (kinds == NAME))].strings().tobytes()
+    return len(text) - len(text.translate(None, b"+-<=>:*^")) > int(is_label.sum())
 
 
 def joined(file: TextFile, parts: list[Tokens]) -> Tokens:
@@ -184,8 +217,8 @@ def joined(file: TextFile, parts: list[Tokens]) -> Tokens:
 
 
 def _spaced(text: bytes) -> bytes:
-    """Put spaces between the tokens, and drop what means nothing: `[ ]/2`, and the `*` of `2 * x`."""
-    text = _SPACE_BEFORE_COLON.sub(b":", _NEEDLESS.sub(b" ", text) if b"[" in text else text)
+    """Put spaces between the tokens, and drop what means nothing: `+ [ ]/2`, and the `*` of `2 * x`."""
+    text = _SPACE_BEFORE_COLON.sub(b":", _EMPTY_QUADRATIC.sub(b" ", text) if b"[" in text else text)
     text = b" " + b" ".join(_TOKEN.findall(text))
     return _TIMES_AFTER_NUMBER.sub(rb"\1", text) if b"*" in text else text
 

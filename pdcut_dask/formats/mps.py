@@ -10,10 +10,11 @@ import scipy.sparse as sp
 from pdcut_dask.formats import cleaning
 from pdcut_dask.formats.cleaning import refuse_any, with_infinities
 from pdcut_dask.formats.mps_bounds import Bounds
-from pdcut_dask.formats.mps_records import Records, fixed_records, free_records
+from pdcut_dask.formats.mps_records import Records, fixed_records, free_records, has_name_with_space
 from pdcut_dask.formats.mps_sections import Splitter, data_by_section, has_maximize_comment
+from pdcut_dask.formats.names import UNKNOWN, NameTable
 from pdcut_dask.formats.text import TextFile
-from pdcut_dask.formats.words import UNKNOWN, Words, decoded, look_up, new_numbering, number_names, quoted
+from pdcut_dask.formats.words import Words, quoted
 from pdcut_dask.model.arrays import INFINITE_BOUND, Floats, Ints, Mask, Matrix
 from pdcut_dask.model.errors import FileError
 from pdcut_dask.model.lp import LP
@@ -22,7 +23,6 @@ _SENSES = {
     **dict.fromkeys((b"MAX", b"MAXIMIZE", b"MAXIMISE", b"MAXIMUM"), True),
     **dict.fromkeys((b"MIN", b"MINIMIZE", b"MINIMISE", b"MINIMUM"), False),
 }
-_MARKERS = {b"'MARKER'": 0, b"'marker'": 0, b"'Marker'": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +55,7 @@ def read_mps(file: TextFile) -> MpsModel:
             raise
         free_error = error.with_traceback(None)
     # Names with spaces always break the free format, and nothing else needs the fixed one.
-    if len(fixed_records(file, 1, f"{free_error.text}\n".encode()).words) == len(
-        str(free_error.text).split()
-    ):
+    if not has_name_with_space(free_error.text or ""):
         raise free_error
     try:
         return _Parser(file).parse(fixed_records)
@@ -81,17 +79,17 @@ class _RowValues:
 
     def __init__(self, section: str) -> None:
         self.section = section
-        self.set_names: dict[bytes, None] = {}
+        self.set_names = NameTable()
         self.parts: list[tuple[Ints, Floats, Ints]] = [(np.empty(0, int), np.empty(0), np.empty(0, int))]
 
-    def resolve(self, file: TextFile, row_names: list[str], default: float) -> tuple[Floats, Ints]:
+    def resolve(self, file: TextFile, row_names: NameTable, default: float) -> tuple[Floats, Ints]:
         """Return each declared row's value, and the line that gives it."""
         rows, values, lines = map(np.concatenate, zip(*self.parts, strict=True))
         given, firsts, counts = np.unique(rows, return_index=True, return_counts=True)
         if len(given) < len(rows):
             file.warn(
-                f"row {row_names[given[counts.argmax()]]!r} is in {self.section} more than once; the first "
-                f"value counts, as in HiGHS ({len(rows) - len(given):,} ignored in all)"
+                f"row {row_names.name(given[counts.argmax()])!r} is in {self.section} more than once; "
+                f"the first value counts, as in HiGHS ({len(rows) - len(given):,} ignored in all)"
             )
         value_of_row, line_of_row = np.full(len(row_names), default), np.zeros(len(row_names), int)
         value_of_row[given], line_of_row[given] = values[firsts], lines[firsts]
@@ -105,7 +103,7 @@ class _Parser:
         self.file = file
         self.maximize: bool | None = None
         self.named_objective: tuple[bytes, int] | None = None
-        self.rows, self.columns = new_numbering(), new_numbering()
+        self.rows, self.columns = NameTable(), NameTable()
         self.row_types = bytearray()
         self.entries: list[tuple[Ints, Ints, Floats]] = []
         self.between_integer_markers = False
@@ -143,21 +141,21 @@ class _Parser:
 
     def _add_rows(self, records: Records) -> None:
         refuse_any(self.file, records.sizes != 2, records.lines, "expected a row type and a name")
-        types = np.char.upper(records.field(0).astype("S2"))
+        types = np.frombuffer(records.field(0).strings().astype("S2").tobytes().upper(), "S2")
         unknown = ~np.isin(types, [b"N", b"L", b"G", b"E"])
         refuse_any(self.file, unknown, records.lines, "the row type must be N, L, G or E")
         names = records.field(1)
-        repeated = number_names(self.rows, names) != len(self.row_types) + np.arange(len(names))
+        repeated = self.rows.add(names) != len(self.row_types) + np.arange(len(names))
         if repeated.any():
             at = repeated.argmax()
-            raise self.file.error(f"duplicate row name {quoted(names[at])}", records.lines[at])
+            raise self.file.error(f"duplicate row name {quoted(names.word(at))}", records.lines[at])
         self.row_types += types.astype("S1").tobytes()
 
     def _row_numbers(self, names: Words, lines: Ints) -> Ints:
-        rows = look_up(self.rows, names)
+        rows = self.rows.find(names)
         if (unknown := rows == UNKNOWN).any():
             at = unknown.argmax()
-            raise self.file.error(f"row {quoted(names[at])} is not declared in ROWS", lines[at])
+            raise self.file.error(f"row {quoted(names.word(at))} is not declared in ROWS", lines[at])
         return rows
 
     def _add_columns(self, records: Records) -> None:
@@ -165,7 +163,7 @@ class _Parser:
         malformed = (records.sizes != 3) & (records.sizes != 5)
         cause = "expected a column, then one or two pairs of a row and a value"
         refuse_any(self.file, malformed, records.lines, cause)
-        columns = number_names(self.columns, records.field(0))
+        columns = self.columns.add(records.field(0))
         owners, row_names, values = records.pairs()
         lines = records.lines[owners]
         rows = self._row_numbers(row_names, lines)
@@ -177,7 +175,8 @@ class _Parser:
 
     def _without_markers(self, records: Records) -> tuple[Records, Mask]:
         """Return the lines that are not markers, and which of them lie between INTORG and INTEND."""
-        is_marker = look_up(_MARKERS, records.field(np.minimum(1, records.sizes - 1))) != UNKNOWN
+        seconds = records.field(np.minimum(1, records.sizes - 1)).strings()
+        is_marker = np.frombuffer(seconds.tobytes().upper(), seconds.dtype) == b"'MARKER'"
         states = [self.between_integer_markers]
         for at in np.flatnonzero(is_marker):
             marker = records.fields(at)[-1].upper()
@@ -195,15 +194,16 @@ class _Parser:
         owners, names, values = records.pairs()
         lines = records.lines[owners]
         target.parts.append((self._row_numbers(names, lines), values, lines))
-        target.set_names.update(dict.fromkeys(records[records.sizes % 2 == 1].field(0)))
+        target.set_names.add(records[records.sizes % 2 == 1].field(0))
 
     def _objective_row(self) -> int | None:
         if self.named_objective is None:
             return self.row_types.index(b"N") if b"N" in self.row_types else None
         name, line = self.named_objective
-        if name not in self.rows or self.row_types[self.rows[name]] != ord("N"):
+        row = int(self.rows.find(Words.of([name]))[0])
+        if row == UNKNOWN or self.row_types[row] != ord("N"):
             raise self.file.error(f"the objective {quoted(name)} is not an N row", line)
-        return self.rows[name]
+        return row
 
     def _is_maximisation(self) -> bool:
         if self.maximize is None and has_maximize_comment(self.file):
@@ -211,55 +211,55 @@ class _Parser:
             return True
         return bool(self.maximize)
 
-    def _matrix(self, row_names: list[str], col_names: list[str]) -> Matrix:
+    def _matrix(self) -> Matrix:
         """Return the entries of all declared rows."""
         rows, columns, values = map(np.concatenate, zip(*self.entries, strict=True))
         self.entries.clear()
-        shape = len(row_names), len(col_names)
-        matrix = sp.csr_array((values, (rows, columns)), shape)
-        if matrix.nnz == len(values):
-            return matrix
-        _, firsts, counts = np.unique(rows * np.int64(shape[1]) + columns, True, return_counts=True)
-        at = firsts[counts.argmax()]
-        self.file.warn(
-            f"column {col_names[columns[at]]!r} is in row {row_names[rows[at]]!r} more than once; the first "
-            f"value counts, as in HiGHS ({len(values) - len(firsts):,} ignored in all)"
-        )
-        return sp.csr_array((values[firsts], (rows[firsts], columns[firsts])), shape)
+        matrix = sp.csr_array((values, (rows, columns)), (len(self.rows), len(self.columns)))
+        if matrix.nnz < len(values):  # SciPy has added up the entries that share a place.
+            has_repeat = np.bincount(rows, minlength=len(self.rows)) > np.diff(matrix.indptr)
+            suspects = np.flatnonzero(has_repeat[rows])
+            places = rows[suspects].astype(np.int64) * len(self.columns) + columns[suspects]
+            _, firsts, counts = np.unique(places, return_index=True, return_counts=True)
+            at = suspects[firsts[counts > 1]]
+            matrix[rows[at], columns[at]] = values[at]
+            column, row = self.columns.name(columns[at[0]]), self.rows.name(rows[at[0]])
+            self.file.warn(
+                f"column {column!r} is in row {row!r} more than once; the first value counts, "
+                f"as in HiGHS ({len(values) - matrix.nnz:,} ignored in all)"
+            )
+        return matrix
 
     def _model(self) -> MpsModel:
         file = self.file
         if not self.columns:
             raise file.error("the model has no columns")
         objective = self._objective_row()
-        declared_names, col_names = decoded(self.rows), decoded(self.columns)
-        self.rows.clear()
-        self.columns.clear()
         is_kept = np.frombuffer(self.row_types, np.uint8) != ord("N")
         kept, row_types = np.flatnonzero(is_kept), self.row_types.replace(b"N", b"").decode()
-        n_rows = {declared_names[row]: int(row - rank) for rank, row in enumerate(np.flatnonzero(~is_kept))}
+        n_rows = {self.rows.name(row): int(row - rank) for rank, row in enumerate(np.flatnonzero(~is_kept))}
 
-        rhs, rhs_lines = self.rhs.resolve(file, declared_names, 0.0)
-        ranges, _ = self.ranges.resolve(file, declared_names, np.nan)
+        rhs, rhs_lines = self.rhs.resolve(file, self.rows, 0.0)
+        ranges, _ = self.ranges.resolve(file, self.rows, np.nan)
         row_lower, row_upper = row_bounds(row_types, rhs[kept], ranges[kept])
         cleaning.check_bounds(file, row_lower, row_upper, rhs_lines[kept])
         if objective is not None and abs(rhs[objective]) >= INFINITE_BOUND:
             raise file.error("the objective's constant is infinite", rhs_lines[objective])
 
+        matrix = self._matrix()
+        cost = np.zeros(len(self.columns)) if objective is None else matrix[[objective]].toarray().ravel()
+        matrix = matrix[kept]
+        cleaning.drop_negligible_entries(file, matrix)
+
+        row_names, col_names = self.rows.names(kept), self.columns.names()
         marked = np.zeros(len(col_names), bool)
         marked[np.concatenate(self.marked_columns)] = True
         col_lower, col_upper, integer = self.bounds.resolve(marked, col_names)
         cleaning.warn_of_negative_upper_bounds(file, col_lower, col_upper, col_names)
 
-        matrix = self._matrix(declared_names, col_names)
-        cost = np.zeros(len(col_names)) if objective is None else matrix[[objective]].toarray().ravel()
-        matrix = matrix[kept]
-        cleaning.drop_negligible_entries(file, matrix)
-
         offset = 0.0 if objective is None else 0.0 - float(rhs[objective])
-        row_names = [declared_names[row] for row in kept.tolist()]
         bounds = row_lower, row_upper, col_lower, col_upper
-        objective_name = None if objective is None else declared_names[objective]
+        objective_name = None if objective is None else self.rows.name(objective)
         model = MpsModel(
             lp=LP(cost, matrix, *bounds, offset, self._is_maximisation(), row_names, col_names),
             integer=integer,
@@ -269,9 +269,9 @@ class _Parser:
             row_types=row_types,
             rhs=rhs[kept],
             ranges=ranges[kept],
-            rhs_sets=decoded(self.rhs.set_names),
-            range_sets=decoded(self.ranges.set_names),
-            bound_sets=decoded(self.bounds.set_names),
+            rhs_sets=self.rhs.set_names.names(),
+            range_sets=self.ranges.set_names.names(),
+            bound_sets=self.bounds.set_names.names(),
         )
         _warn_of_choices(file, model)
         return model

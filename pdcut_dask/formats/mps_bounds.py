@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from pdcut_dask.formats.cleaning import check_bounds, refuse_any, with_infinities
 from pdcut_dask.formats.mps_records import Records
+from pdcut_dask.formats.names import UNKNOWN, NameTable
 from pdcut_dask.formats.text import TextFile
-from pdcut_dask.formats.words import UNKNOWN, as_words, look_up, quoted
+from pdcut_dask.formats.words import quoted
 from pdcut_dask.model.arrays import Floats, Ints, Mask
 
 _UNSET, _VALUE = np.nan, 2.0  # _VALUE stands for the number on the line.
 _TYPES = {  # The lower bound, the upper bound, and whether the column is integer.
-    b"LO": (_VALUE, _UNSET, False),
-    b"UP": (_UNSET, _VALUE, False),
-    b"FX": (_VALUE, _VALUE, False),
-    b"FR": (-np.inf, np.inf, False),
-    b"MI": (-np.inf, _UNSET, False),
-    b"PL": (_UNSET, np.inf, False),
-    b"BV": (0.0, 1.0, True),
-    b"LI": (_VALUE, _UNSET, True),
-    b"UI": (_UNSET, _VALUE, True),
+    "LO": (_VALUE, _UNSET, False),
+    "UP": (_UNSET, _VALUE, False),
+    "FX": (_VALUE, _VALUE, False),
+    "FR": (-np.inf, np.inf, False),
+    "MI": (-np.inf, _UNSET, False),
+    "PL": (_UNSET, np.inf, False),
+    "BV": (0.0, 1.0, True),
+    "LI": (_VALUE, _UNSET, True),
+    "UI": (_UNSET, _VALUE, True),
 }
-_TYPE_NUMBERS = {name: number for number, name in enumerate(_TYPES)}
-_EFFECTS = np.array(list(_TYPES.values()))
-_REFUSED_TYPES = {b"SC": "semi-continuous", b"SI": "semi-integer"}
+_REFUSED_TYPES = {
+    "SC": "semi-continuous variables are not supported",
+    "SI": "semi-integer variables are not supported",
+}
 
 
 class Bounds:
@@ -34,30 +34,30 @@ class Bounds:
 
     def __init__(self, file: TextFile) -> None:
         self.file = file
-        self.set_names: dict[bytes, None] = {}
+        self.set_names = NameTable()
         self._columns: list[Ints] = [np.empty(0, np.int32)]
         self._effects: list[Floats] = [np.empty((0, 3))]
 
-    def add(self, records: Records, column_numbers: Mapping[bytes, int]) -> None:
+    def add(self, records: Records, column_numbers: NameTable) -> None:
         file, sizes, lines = self.file, records.sizes, records.lines
-        effects = _EFFECTS[self._types(records)]
+        effects = self._effects_of_types(records)
         takes_value = effects == _VALUE
         has_value = takes_value.any(axis=1)
         malformed = (sizes < 2 + has_value) | (sizes > 4)
         refuse_any(file, malformed, lines, "expected a bound type, a set name, a column and a value")
 
         # `FR x 0`, with a needless value, has as many fields as `FR set x`.
-        ends_in_column = look_up(column_numbers, records.field(sizes - 1)) != UNKNOWN
-        second_is_column = look_up(column_numbers, records.field(1)) != UNKNOWN
+        ends_in_column = column_numbers.find(records.field(sizes - 1)) != UNKNOWN
+        second_is_column = column_numbers.find(records.field(1)) != UNKNOWN
         has_set = (sizes == 4) | ((sizes == 3) & ~has_value & (ends_in_column | ~second_is_column))
-        self.set_names.update(dict.fromkeys(records[has_set].field(1)))
+        self.set_names.add(records[has_set].field(1))
         names = records.field(1 + has_set)
-        columns = look_up(column_numbers, names)
+        columns = column_numbers.find(names)
         if (unknown := columns == UNKNOWN).any():
             at = unknown.argmax()
             if ends_in_column[at] and has_value[at] and sizes[at] == 3:
                 raise file.error("the bound has no value", lines[at])
-            raise file.error(f"column {quoted(names[at])} is not declared in COLUMNS", lines[at])
+            raise file.error(f"column {quoted(names.word(at))} is not declared in COLUMNS", lines[at])
 
         values = np.zeros(len(records))
         values[has_value] = records.numbers(records.field(sizes - 1)[has_value], lines[has_value])
@@ -66,15 +66,15 @@ class Bounds:
         self._columns.append(columns)
         self._effects.append(effects)
 
-    def _types(self, records: Records) -> Ints:
-        names = as_words(list(map(bytes.upper, records.field(0))))
-        types = look_up(_TYPE_NUMBERS, names)
-        if (unknown := types == UNKNOWN).any():
-            name, line = names[unknown.argmax()], records.lines[unknown.argmax()]
-            if name in _REFUSED_TYPES:
-                raise self.file.error(f"{_REFUSED_TYPES[name]} variables are not supported", line)
-            raise self.file.error(f"{quoted(name)} is not a bound type", line)
-        return types
+    def _effects_of_types(self, records: Records) -> Floats:
+        spellings = NameTable()
+        numbers = spellings.add(records.field(0))
+        names = [name.upper() for name in spellings.names()]
+        for number, name in enumerate(names):
+            if name not in _TYPES:
+                cause = _REFUSED_TYPES.get(name, f"{quoted(name)} is not a bound type")
+                raise self.file.error(cause, records.lines[(numbers == number).argmax()])
+        return np.array([_TYPES[name] for name in names])[numbers]
 
     def resolve(self, marked_integer: Mask, names: list[str]) -> tuple[Floats, Floats, Mask]:
         """Return the lower bounds, the upper bounds, and which columns are integer."""
@@ -95,7 +95,8 @@ class Bounds:
         upper[binary] = 1.0
         if binary.any():
             self.file.warn(
-                f"integer columns without bounds, such as {names[binary.argmax()]!r}, lie in [0, 1], as in HiGHS"
+                f"integer columns without bounds, such as {names[binary.argmax()]!r}, "
+                "lie in [0, 1], as in HiGHS"
             )
         integer = marked_integer.copy()
         integer[columns[(effects[:, 2] != 0) & ~ignored]] = True

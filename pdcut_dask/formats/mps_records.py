@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdcut_dask.formats.cleaning import refuse_any
 from pdcut_dask.formats.text import TextFile
-from pdcut_dask.formats.words import Words, as_words, quoted, split_words, to_floats
+from pdcut_dask.formats.words import LONGEST_WORD, WORD_TOO_LONG, Words, quoted, split_words
 from pdcut_dask.model.arrays import Floats, Ints, Mask
 
 _COMMENT_LINE = re.compile(rb"\n\*.*")
@@ -44,9 +45,9 @@ class Records:
     def without_first_field(self) -> Records:
         return replace(self, firsts=self.firsts + 1, sizes=self.sizes - 1)
 
-    def fields(self, record: int) -> list[bytes]:
+    def fields(self, record: int | np.integer) -> list[bytes]:
         first = self.firsts[record]
-        return list(self.words[first : first + self.sizes[record]])
+        return [self.words.word(at) for at in range(first, first + self.sizes[record])]
 
     def field(self, position: int | Ints) -> Words:
         """Return one field of every line."""
@@ -62,11 +63,11 @@ class Records:
 
     def numbers(self, words: Words, lines: Ints) -> Floats:
         try:
-            values = to_floats(words)
+            values = words.floats()
         except ValueError:
-            values = np.array([_fortran_number(word) for word in words])
+            values = np.array([_fortran_number(word) for word in words.strings().tolist()])
         if (bad := np.isnan(values)).any():
-            word = words[bad.argmax()]
+            word = words.word(bad.argmax())
             cause = "a value is NaN" if b"nan" in word.lower() else f"{quoted(word)} is not a number"
             raise self.file.error(cause, lines[bad.argmax()])
         return values
@@ -81,11 +82,10 @@ def _fortran_number(word: bytes) -> float:
 
 def free_records(file: TextFile, first_line: int, piece: bytes) -> Records:
     """Split lines at white space."""
-    piece = _without_comments(piece)
-    words, starts, _, lines = split_words(piece, first_line)
-    firsts = np.flatnonzero(np.diff(lines, prepend=0))
-    # Before the first byte comes, by wrapping round, the final newline.
-    indented = np.frombuffer(piece, np.uint8)[starts[firsts] - 1] != ord("\n")
+    words, lines = split_words(_without_comments(piece), first_line)
+    refuse_any(file, words.lengths > LONGEST_WORD, lines, WORD_TOO_LONG)
+    firsts = np.flatnonzero(np.diff(lines, prepend=0) > 0)
+    indented = np.frombuffer(words.text, np.uint8)[words.starts[firsts] - 1] != ord("\n")
     return Records(file, words, firsts, np.diff(firsts, append=len(words)), lines[firsts], indented)
 
 
@@ -97,10 +97,18 @@ def fixed_records(file: TextFile, first_line: int, piece: bytes) -> Records:
         match = _FIXED_FIELDS.fullmatch(line.ljust(_FIXED_WIDTH))
         in_columns = [field.strip().encode() for field in match.groups()] if match else line.encode().split()
         if fields := [field for field in in_columns if field]:
+            if max(map(len, fields)) > LONGEST_WORD:
+                raise file.error(WORD_TOO_LONG, number)
             layout.append((len(words), len(fields), number, line[0].isspace()))
             words += fields
     firsts, sizes, lines, indented = np.array(layout, dtype=np.int64).reshape(-1, 4).T
-    return Records(file, as_words(words), firsts, sizes, lines, indented.astype(bool))
+    return Records(file, Words.of(words), firsts, sizes, lines, indented.astype(bool))
+
+
+def has_name_with_space(line: str) -> bool:
+    """Tell whether the line fits the fixed format, and reads otherwise there than in the free one."""
+    match = _FIXED_FIELDS.fullmatch(line.ljust(_FIXED_WIDTH))
+    return match is not None and any(" " in match[field].strip() for field in (2, 3, 5))
 
 
 def _without_comments(piece: bytes) -> bytes:

@@ -71,8 +71,10 @@ def _runs(file: TextFile, split: Splitter) -> Iterator[tuple[bool, Records]]:
     section = b""
     for first_line, piece in file.pieces():
         records, start = split(file, first_line, piece), 0
-        for at in np.flatnonzero(~records.indented | (records.sizes == 1) | (section == b"")).tolist():
-            keyword = records.words[records.firsts[at]].upper()
+        may_be_header = ~records.indented | (records.sizes == 1)
+        may_be_header[:1] |= section == b""
+        for at in np.flatnonzero(may_be_header).tolist():
+            keyword = records.words.word(records.firsts[at]).upper()
             is_keyword = keyword in _SECTIONS or keyword in _REFUSED_SECTIONS
             if is_keyword and _is_header(keyword, records.sizes[at], records.indented[at], section):
                 if start < at:
@@ -101,5 +103,5 @@ def _is_header(keyword: bytes, fields: int, indented: bool, section: bytes) -> b
 def _refuse_unknown_sections(section: bytes, records: Records) -> None:
     if section not in _WITH_VALUE_IN_HEADER and (lone := (records.sizes == 1) & ~records.indented).any():
         at = lone.argmax()
-        cause = f"{quoted(records.field(0)[at])} is not an MPS section"
+        cause = f"{quoted(records.fields(at)[0])} is not an MPS section"
         raise records.file.error(cause, records.lines[at])

@@ -47,9 +47,10 @@ def read_problem(
 
     lp, integer = _read_model(file)
     if integer.any() and not relax:
+        example = quoted(lp.col_name(int(integer.argmax())))
         raise file.error(
-            f"the model has integer variables ({integer.sum():,}, such as "
-            f"{quoted(lp.col_name(int(integer.argmax())))}); to solve its LP relaxation, pass --relax or relax=True"
+            f"the model has integer variables ({integer.sum():,}, such as {example}); "
+            "to solve its LP relaxation, pass --relax or relax=True"
         )
     name = PurePath(file.path).name
     if dec_file is None:
@@ -77,6 +78,8 @@ def _read_model(file: TextFile) -> tuple[LP, Mask]:
             cause = f"{error.cause}; the file seems truncated, as it has no {_LAST_LINE[file_format]} line"
             raise FileError(error.path, cause, error.line, error.text) from None
         raise
+    except MemoryError:
+        raise file.error("there is not enough memory to read the model") from None
 
 
 def _format(file: TextFile) -> str:

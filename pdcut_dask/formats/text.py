@@ -24,7 +24,7 @@ LARGEST_EXPANSION = 500
 """Models shrink 5 to 100 times when compressed; a gzip bomb shrinks 1,000 times."""
 
 _ALWAYS_HARMLESS = 8 * 2**20
-_PIECE_BYTES = 2**19
+_PIECE_BYTES = 2**20
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,

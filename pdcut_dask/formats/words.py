@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from itertools import count, repeat
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -12,53 +10,81 @@ from numpy.typing import NDArray
 
 from pdcut_dask.model.arrays import Floats, Ints
 
-Words: TypeAlias = NDArray[np.object_]
-"""An array of `bytes`."""
+Strings: TypeAlias = NDArray[np.bytes_]
+"""Byte strings padded with NUL to one width, a multiple of 8."""
 
-UNKNOWN = -1
+LONGEST_WORD = 512
+"""Every string in an array is as wide as the longest. Most solvers stop at 255."""
+WORD_TOO_LONG = f"a name or number is over the limit of {LONGEST_WORD} bytes"
 
-
-def as_words(words: list[bytes]) -> Words:
-    return np.fromiter(words, object, len(words))
-
-
-def split_words(piece: bytes, first_line: int) -> tuple[Words, Ints, Ints, Ints]:
-    """Split lines at white space. Return the words, and each one's start, end and line number."""
-    codes = np.frombuffer(piece, np.uint8)
-    in_word = (codes != ord(" ")) & ((codes < ord("\t")) | (codes > ord("\r")))
-    edges = np.flatnonzero(np.diff(in_word, prepend=False, append=False))
-    starts, ends = edges[::2], edges[1::2]
-    words_before_newline = np.searchsorted(starts, np.flatnonzero(codes == ord("\n")))
-    words_per_line = np.diff(words_before_newline, prepend=0, append=len(starts))
-    lines = np.repeat(first_line + np.arange(len(words_per_line)), words_per_line)
-    return as_words(piece.split()), starts, ends, lines
+_FIRST_BYTES = np.array([256**size - 1 for size in range(9)], "<u8")
 
 
-def to_floats(words: Words) -> Floats:
-    """Return the words as numbers. Raise ValueError if one is not."""
-    texts = words.tolist()
-    if b"_" in b"".join(texts):
+@dataclass(frozen=True)
+class Words:
+    """Stretches of a text. Indexing selects some of them, as it does for an array."""
+
+    text: bytes
+    """Goes on for at least 8 bytes after the last word."""
+    starts: Ints
+    ends: Ints
+
+    @classmethod
+    def of(cls, words: list[bytes]) -> Words:
+        lengths = np.fromiter(map(len, words), int, len(words))
+        return cls(b"".join(words) + bytes(8), np.cumsum(lengths) - lengths, np.cumsum(lengths))
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, which: Ints) -> Words:
+        return Words(self.text, self.starts[which], self.ends[which])
+
+    @property
+    def lengths(self) -> Ints:
+        return self.ends - self.starts
+
+    def word(self, index: int | np.integer) -> bytes:
+        return self.text[self.starts[index] : self.ends[index]]
+
+    def strings(self) -> Strings:
+        """Copy the words into an array, 8 bytes at a time."""
+        eight_bytes_from: Ints = np.ndarray(len(self.text) - 7, "<u8", self.text, strides=(1,))
+        lengths = self.lengths
+        width = (int(lengths.max(initial=1)) + 7) // 8
+        lanes = np.empty((len(self), width), "<u8")
+        for lane in range(width):
+            starts = np.minimum(self.starts + 8 * lane, self.ends)
+            lanes[:, lane] = eight_bytes_from[starts] & _FIRST_BYTES.take(lengths - 8 * lane, mode="clip")
+        return lanes.view(f"S{8 * width}").ravel()
+
+    def floats(self) -> Floats:
+        """Return the words as numbers. Raise ValueError if one is not."""
+        values, is_short = np.empty(len(self)), self.lengths <= 8
+        short, long = np.flatnonzero(is_short), np.flatnonzero(~is_short)
+        # Short numbers such as 1 and -1 recur, and sorting them is quicker than converting each.
+        distinct, inverse = np.unique(self[short].strings().view("<u8"), return_inverse=True)
+        values[short] = _to_floats(distinct.view("S8"))[inverse]
+        values[long] = _to_floats(self[long].strings())
+        return values
+
+
+def _to_floats(strings: Strings) -> Floats:
+    if b"_" in strings.tobytes():
         raise ValueError("only Python allows an underscore in a number")
-    return np.fromiter(map(float, texts), np.float64, len(texts))
+    return np.fromiter(map(float, strings.tolist()), np.float64, len(strings))
 
 
-def new_numbering() -> defaultdict[bytes, int]:
-    """Return a table that numbers names in the order in which they are first looked up."""
-    return defaultdict(count().__next__)
-
-
-def number_names(numbering: defaultdict[bytes, int], names: Words) -> Ints:
-    """Return the number of each name, giving new numbers to new names."""
-    return np.fromiter(map(numbering.__getitem__, names.tolist()), np.int32, len(names))
-
-
-def look_up(numbering: Mapping[bytes, int], names: Words) -> Ints:
-    """Return the number of each name, or UNKNOWN."""
-    return np.fromiter(map(numbering.get, names.tolist(), repeat(UNKNOWN)), np.int32, len(names))
-
-
-def decoded(names: Iterable[bytes]) -> list[str]:
-    return list(map(bytes.decode, names))
+def split_words(piece: bytes, first_line: int) -> tuple[Words, Ints]:
+    """Split lines at white space. Return the words, and the line number of each."""
+    text = b"".join((b"\n", piece, b" " * 8))
+    codes = np.frombuffer(text, np.uint8)
+    in_word = (codes != ord(" ")) & ((codes < ord("\t")) | (codes > ord("\r")))
+    edges = np.flatnonzero(in_word[1:] != in_word[:-1]) + 1
+    starts, ends = edges[::2].copy(), edges[1::2].copy()
+    first_words = np.searchsorted(starts, np.flatnonzero(codes == ord("\n")))
+    lines = np.bincount(first_words, minlength=len(starts))[: len(starts)].cumsum() + (first_line - 1)
+    return Words(text, starts, ends), lines
 
 
 def quoted(word: bytes | str) -> str:

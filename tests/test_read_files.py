@@ -1,0 +1,216 @@
+"""Files as people save them, .dec files, the options of reading, and damaged input."""
+
+import bz2
+import gzip
+import lzma
+import random
+import re
+
+import numpy as np
+import pytest
+
+from pdcut_dask.formats import text
+from pdcut_dask.formats.reading import read_problem
+from pdcut_dask.model.errors import FileError, InputError
+
+MPS = """\
+OBJSENSE
+    MAX
+NAME          MILLS
+ROWS
+ N  gain
+ L  süd
+ G  west
+ E  both
+COLUMNS
+    flour     gain      3              süd       1
+    flour     both      1
+    m         'MARKER'                 'INTORG'
+    bran      gain      2.5            west      2
+    bran      both      -1
+    m         'MARKER'                 'INTEND'
+RHS
+    rhs       süd       4              west      1
+RANGES
+    rng       west      5
+BOUNDS
+ UP bnd       bran      9
+ENDATA
+"""
+LP = """\
+Maximize
+ gain: 3 flour + 2.5 bran \\ a comment
+Subject To
+ süd: flour <= 4
+ west: 1 <= 2 bran <= 6
+ both: flour-bran=0
+Bounds
+ bran <= 9
+General
+ bran
+End
+"""
+DEC = "\\ a comment\nPRESOLVED\n0\nNBLOCKS\n2\nBLOCK 1\nwest\nBLOCK 2\nsüd\nMASTERCONSS\nboth\n"
+
+WAYS_TO_SAVE = {
+    **{
+        f"{encoding}{' with BOM' * len(mark)}": lambda s, encoding=encoding, mark=mark: (mark + s).encode(
+            encoding
+        )
+        for encoding in ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")
+        for mark in ("", "\ufeff")
+    },
+    "cp1252": lambda s: s.encode("cp1252"),
+    "CRLF": lambda s: s.replace("\n", "\r\n").encode(),
+    "CR": lambda s: s.replace("\n", "\r").encode(),
+    "no final newline": lambda s: s.rstrip().encode(),
+    "Ctrl-Z": lambda s: (s + "\x1a").encode(),
+    "tabs": lambda s: re.sub(" +", "\t", s).encode(),
+    "no-break spaces": lambda s: s.replace(" ", "\xa0").encode(),
+    "lower case": lambda s: s.lower().encode(),
+    "blank lines": lambda s: ("\n" + s.replace("\n", " \n\n")).encode(),
+    "gzip": lambda s: gzip.compress(s.encode()),
+    "bzip2": lambda s: bz2.compress(s.encode()),
+    "xz": lambda s: lzma.compress(s.encode("utf-16")),
+}
+
+
+def saved(path, content):
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+@pytest.mark.parametrize("way", WAYS_TO_SAVE)
+@pytest.mark.parametrize(
+    ("name", "content"), [("a é.MPS", MPS), ("a.Lp", LP), ("a.txt", MPS), ("a", LP)], ids=range(4)
+)
+def test_every_way_to_save_reads_the_same(tmp_path, name, content, way):
+    save = WAYS_TO_SAVE[way]
+    dec = saved(tmp_path / "a.dec", save(DEC))
+    problem = read_problem(saved(tmp_path / name, save(content)), dec=dec, relax=True)
+    lp = problem.lp
+    assert (problem.name, problem.row_blocks.tolist(), problem.block_names) == (name, [1, 0, -1], ["1", "2"])
+    assert (lp.maximize, lp.cost.tolist(), lp.row_names) == (True, [3, 2.5], ["süd", "west", "both"])
+    assert lp.matrix.toarray().tolist() == [[1, 0], [0, 2], [1, -1]]
+    assert (lp.row_lower.tolist(), lp.row_upper.tolist()) == ([-np.inf, 1, 0], [4, 6, 0])
+    assert lp.col_upper.tolist() == [np.inf, 9]
+
+
+@pytest.mark.parametrize("piece_bytes", [4, 5, 7, 33])
+@pytest.mark.parametrize(("content", "line"), [(MPS, 21), (LP, 8)], ids=["mps", "lp"])
+def test_line_numbers_do_not_depend_on_pieces(tmp_path, monkeypatch, piece_bytes, content, line):
+    monkeypatch.setattr(text, "_PIECE_BYTES", piece_bytes)
+    path = saved(tmp_path / "a", content.replace("9", "nan").replace("\n", "\r\n"))
+    with pytest.raises(FileError, match=f"line {line}: a value is NaN: '.*bran.*nan'"):
+        read_problem(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "empty"),
+        (b" \r\n", "empty"),
+        (b"\x89HDF\0\0", "not a text file"),
+        (b"PK\x03\x04", "zip archive"),
+        (b"a,b\n1,2\n", "neither an MPS nor an LP file"),
+        (gzip.compress(MPS.encode(), mtime=0)[:-5], "truncated"),
+        (gzip.compress(MPS.encode(), mtime=0)[:-8] + bytes(8), "damaged"),
+        (MPS.encode("utf-16")[:-1], "damaged or truncated"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_unusable_files(tmp_path, content, message):
+    with pytest.raises(FileError, match=message) as refusal:
+        read_problem(saved(tmp_path / "a", content))
+    assert re.search(message, refusal.value.cause)
+
+
+def test_unusable_paths(tmp_path):
+    for path, message in (tmp_path / "a.mps", "No such file"), (tmp_path, "directory"), ("a\0", "file name"):
+        with pytest.raises(FileError, match=message):
+            read_problem(path)
+    with pytest.raises(InputError, match="name of a file"):
+        read_problem(3)
+
+
+def test_gzip_bomb_is_refused_early(tmp_path):
+    bomb = gzip.compress(b" " * 2**22) * 5000
+    with pytest.raises(FileError, match="expands over the limit"):
+        read_problem(saved(tmp_path / "a.mps.gz", bomb))
+
+
+@pytest.mark.parametrize("limit", ["LARGEST_TEXT", "LONGEST_LINE"])
+def test_size_limits(tmp_path, monkeypatch, limit):
+    monkeypatch.setattr(text, limit, 1000)
+    with pytest.raises(FileError, match="over the limit"):
+        read_problem(saved(tmp_path / "a.mps.gz", gzip.compress(b"*" * 2000)))
+
+
+def test_blocks_option(tmp_path):
+    path = saved(tmp_path / "a.lp", LP)
+    assert read_problem(str(path), blocks=np.int64(3), relax=True).wanted_blocks == 3
+    for options in {"blocks": 1}, {"blocks": 2.0}, {"blocks": True}, {"blocks": 2, "dec": path}:
+        with pytest.raises(InputError, match="blocks"):
+            read_problem(path, relax=True, **options)
+
+
+def test_dec_with_variables_and_unlisted_rows(tmp_path):
+    dec = (
+        "CONSDEFAULTMASTER 1\nNBLOCKS 2\nBLOCK 0\nboth\nBLOCKVARS 0\nbran\nBLOCK 1\nwest\nLINKINGVARS\nflour"
+    )
+    problem = read_problem(saved(tmp_path / "a.lp", LP), dec=saved(tmp_path / "a.dec", dec), relax=True)
+    assert (problem.row_blocks.tolist(), problem.block_names) == ([-1, 1, 0], ["0", "1"])
+
+
+@pytest.mark.parametrize(
+    ("dec", "message"),
+    [
+        (DEC.replace("0", "1"), "presolved"),
+        (DEC.replace("west", "east"), "line 7: unknown row 'east'"),
+        (DEC.replace("both", "west"), "line 11: row 'west' is listed twice, first on line 7"),
+        (DEC.replace("BLOCK 2", "BLOCK two"), "line 8: expected a whole number"),
+        (DEC.partition("BLOCK 2")[0], "NBLOCKS is 2, but the file lists 1"),
+        ("west", "line 1: expected a keyword"),
+        ("NBLOCKS 0", "no row"),
+    ],
+    ids=lambda value: value[-20:],
+)
+def test_bad_dec(tmp_path, dec, message):
+    with pytest.raises(FileError, match=f"a.dec.*{message}"):
+        read_problem(saved(tmp_path / "a.lp", LP), dec=saved(tmp_path / "a.dec", dec), relax=True)
+
+
+def test_corpus_dec_files(corpus):
+    for dec in corpus.glob("dec/*/*.dec"):
+        (model,) = (path for path in (dec.with_suffix(".lp"), dec.with_suffix(".mps")) if path.exists())
+        assert len(read_problem(model, dec=dec, relax=True).block_names) >= 2
+
+
+def mutated(rng, content):
+    parts = re.findall(rb"\s+|\S+", content.encode())
+    odd = b"nan inf -1e400 1e308 0 : :: - + <= = [ * \\ $ . free end RHS ROWS 'MARKER' \xff \0".split()
+    for _ in range(rng.randint(1, 3)):
+        at = rng.randrange(len(parts))
+        choices = [b"", b"\n", b" ", rng.choice(odd), rng.choice(parts), rng.randbytes(2), parts[at] * 200]
+        parts[at : at + rng.choice([0, 1, 1, 2, 8])] = [rng.choice(choices)]
+    return b"".join(parts[: rng.choice([None] * 9 + [at])])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("name", "content"), [("a.mps", MPS), ("a.lp", LP), ("a.dec", DEC)], ids=range(3))
+def test_damaged_files_give_a_clean_model_or_a_one_line_error(tmp_path, name, content):
+    rng, model = random.Random(0), saved(tmp_path / "model.lp", LP)
+    for _ in range(300):
+        path = saved(tmp_path / name, mutated(rng, content))
+        try:
+            lp = (
+                read_problem(model, dec=path, relax=True)
+                if content is DEC
+                else read_problem(path, relax=True)
+            ).lp
+        except InputError as error:
+            assert len(str(error).splitlines()) == 1
+        else:
+            assert np.isfinite(np.r_[lp.cost, lp.matrix.data, lp.offset]).all()
+            assert (np.r_[lp.row_lower, lp.col_lower, -lp.row_upper, -lp.col_upper] < np.inf).all()
+            assert lp.matrix.shape == (len(lp.row_names), len(lp.col_names)) == (lp.rows, lp.columns)
