@@ -250,6 +250,7 @@ def test_disputed_conventions_are_logged(write, caplog, content, warning):
         ("min|x|bounds|2 x <= 1|end", "line 4: expected a bound"),
         ("min|x|bounds|-x <= 1|end", "line 4: expected a bound"),
         ("min|x + gen|binary|gen|x|end", "keyword or a variable"),
+        ("min|x + y\x1b[0m|end", "line 2: unexpected"),
         ("min|x|end|x >= 1", "after End"),
     ],
 )

@@ -22,6 +22,7 @@ _KIND_BY_FIRST_BYTE = np.full(256, NAME, np.int8)
 _KIND_BY_FIRST_BYTE[list(b"0123456789.+-")] = NUMBER
 _KIND_BY_FIRST_BYTE[list(b"<=>")] = COMPARISON
 _KIND_BY_FIRST_BYTE[list(b"[]*^:;,/\x7f") + list(range(32))] = OTHER
+_NOT_IN_NAMES = b"+-<=>:*^" + bytes(range(1, 32))
 _COMPARISONS = {
     **dict.fromkeys((b"<", b"<=", b"=<"), AT_MOST),
     **dict.fromkeys((b"=", b"=="), EQUAL),
@@ -46,7 +47,8 @@ _TOKEN = re.compile(
     rb"""[ \t]*(?:
       (?<!\S) [^\s:<=>]+ :                                      # a label
     | (?:\d+\.?\d*|\.\d+) (?:[eE][+-]?\d+)?                     # a number
-    | [^\s\d.+\-<=>:*^\[\]] (?: \[[^\s\[\]*^<=>]*\] | \([^\s()*^<=>]*\) | [^\s+\-<=>:*^] )*   # a name
+    | [^\s\d.+\-<=>:*^\[\]]                                     # a name, perhaps with an index
+      (?: \[[^\s\[\]*^<=>]*\] | \([^\s()*^<=>]*\) | [^\x00-\x20+\-<=>:*^] )*
     | -> | [<=>]+ | (?s:.)
     )""",
     re.VERBOSE,
@@ -192,7 +194,7 @@ def _has_glued_name(words: Words, kinds: Ints) -> bool:
         return True
     is_label = kinds == LABEL
     text = words[np.flatnonzero(is_label | (kinds == NAME))].strings().tobytes()
-    return len(text) - len(text.translate(None, b"+-<=>:*^")) > int(is_label.sum())
+    return len(text) - len(text.translate(None, _NOT_IN_NAMES)) > int(is_label.sum())
 
 
 def joined(file: TextFile, parts: list[Tokens]) -> Tokens:
