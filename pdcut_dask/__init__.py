@@ -1,1 +1,35 @@
 """Solve large block-structured linear programs by decomposition on Dask."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pdcut_dask.api import read, solve
+    from pdcut_dask.model.errors import InputError
+    from pdcut_dask.model.problem import Problem
+    from pdcut_dask.model.result import Result, Status
+
+__all__ = ["InputError", "Problem", "Result", "Status", "read", "solve"]
+__version__ = "0.1.0"
+
+_MODULES = {
+    "InputError": "model.errors",
+    "Problem": "model.problem",
+    "Result": "model.result",
+    "Status": "model.result",
+    "read": "api",
+    "solve": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command line starts at once."""
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -11,3 +11,16 @@ def corpus():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set PDCUT_CORPUS to the folder of public test problems")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A client of a stock Dask cluster with two worker processes."""
+    from distributed import Client, LocalCluster
+
+    on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **on_loopback) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -1,0 +1,97 @@
+"""The `pdcut` command. Heavy imports wait until the arguments are known to be good."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+from pdcut_dask import __version__
+from pdcut_dask.model.errors import InputError
+from pdcut_dask.model.options import METHODS, Options
+
+PROVED, UNPROVED, BAD_INPUT = 0, 1, 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = parser().parse_args(arguments)
+    try:
+        return args.command(args)
+    except InputError as error:
+        print(f"pdcut: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("pdcut: interrupted", file=sys.stderr)
+        return UNPROVED
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="pdcut", description="Solve block-structured linear programs by decomposition on Dask."
+    )
+    top.add_argument("--version", action="version", version=f"pdcut {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+    solve = commands.add_parser(
+        "solve",
+        help="solve an LP and check the answer",
+        description="Solve an LP and check the answer.",
+        epilog="The exit code is 0 for a proved status, 1 for an unproved one, and 2 for bad input.",
+        allow_abbrev=False,
+    )
+    solve.set_defaults(command=_solve)
+    _add_model_arguments(solve)
+    how = solve.add_argument_group("method").add_argument
+    how("--method", choices=METHODS, default="auto", help="default: auto, which says what it chose")
+    how("--tol", type=float, default=1e-6, metavar="T", help="relative gap for `optimal` (default: 1e-6)")
+    how("--time-limit", type=float, metavar="S", help="stop after S seconds")
+    how("--max-iterations", type=int, metavar="K", help="stop after K iterations")
+    where = solve.add_argument_group("cluster").add_mutually_exclusive_group().add_argument
+    where("--workers", type=int, metavar="N", help="worker processes; 0 for none (default: one per core)")
+    output = solve.add_argument_group("output").add_argument
+    output("--out", metavar="FILE.nc", help="save the solution and the history as netCDF")
+    output("--json", action="store_true", help="print the summary as one JSON object")
+    output("--quiet", action="store_true", help="print no progress")
+    return top
+
+
+def _add_model_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("model", metavar="MODEL", help="an MPS or LP file, plain or gzipped")
+    group = command.add_argument_group("model")
+    blocks = group.add_mutually_exclusive_group().add_argument
+    blocks("--dec", metavar="FILE", help="a .dec file that gives the blocks")
+    blocks("--blocks", type=int, metavar="N", help="cut the LP into N blocks")
+    group.add_argument("--relax", action="store_true", help="treat integer variables as continuous")
+
+
+def _solve(args: argparse.Namespace) -> int:
+    from pdcut_dask.cluster.launcher import warming_up
+    from pdcut_dask.formats.output import require_writable
+
+    started = time.monotonic()
+    Options(args.method, args.tol, args.time_limit, args.max_iterations)
+    if args.out is not None:
+        require_writable(args.out)
+    with warming_up() if args.workers != 0 and args.method != "direct" else nullcontext():
+        from pdcut_dask import api
+        from pdcut_dask.formats.netcdf import write_result
+        from pdcut_dask.views.log import describe, logging_to_stderr
+
+        with logging_to_stderr(not args.quiet):
+            problem = api.read(args.model, dec=args.dec, blocks=args.blocks, relax=args.relax)
+            reading = time.monotonic() - started
+            result = api.solve(
+                problem,
+                method=args.method,
+                tol=args.tol,
+                time_limit=None if args.time_limit is None else max(args.time_limit - reading, 0.0),
+                max_iterations=args.max_iterations,
+                workers=args.workers,
+            )
+    result.seconds = time.monotonic() - started
+    print(json.dumps(result.summary()) if args.json else describe(result), flush=True)
+    if args.out is not None:
+        write_result(result, args.out)
+    return PROVED if result.status.proved else UNPROVED

@@ -1,0 +1,45 @@
+"""The cluster that `solve` starts when it is given none. All of it listens on loopback only."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from distributed import Client, LocalCluster
+
+from pdcut_dask.cluster.launcher import Launcher, take_launcher
+from pdcut_dask.cluster.worker import LOOPBACK
+
+
+@contextmanager
+def embedded_client(workers: int) -> Iterator[Client]:
+    """Yield a client once all workers have joined."""
+    with ExitStack() as stack:
+        launcher = stack.enter_context(closing(take_launcher()))
+        cluster = stack.enter_context(
+            LocalCluster(
+                n_workers=0,
+                host=LOOPBACK,
+                dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        launcher.launch(cluster.scheduler_address, workers)
+        stack.callback(_end_workers, launcher, cluster)
+        client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
+        while len(cluster.scheduler.running) < workers:
+            if not launcher.alive():
+                raise RuntimeError("the embedded cluster's workers failed to start; try workers=0")
+            time.sleep(0.005)
+        yield client
+
+
+def _end_workers(launcher: Launcher, cluster: LocalCluster) -> None:
+    """Kill the workers, which hold only caches: that is quicker than asking them to close."""
+    launcher.close()
+    deadline = time.monotonic() + 2
+    while cluster.scheduler.workers and time.monotonic() < deadline:
+        time.sleep(0.005)

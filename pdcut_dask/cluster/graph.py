@@ -1,0 +1,96 @@
+"""An iteration as a Dask task graph, and the tasks that run in it."""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dask.task_spec import Task, TaskRef
+
+from pdcut_dask.cuts.ledger import Ledger
+from pdcut_dask.cuts.store import FactStore, Stamp
+from pdcut_dask.methods.protocol import Call, Graph, Report, Resident
+
+Key = tuple[str, str, int]
+_HOMES: weakref.WeakSet[Home] = weakref.WeakSet()
+_HOMES_LOCK = threading.Lock()
+
+
+class Home:
+    """A part's data, and the resident that is built from it on first use.
+
+    On a cluster it is the value of a future, so Dask frees it when the run ends or its client dies.
+    Solvers do not pickle: a home that is copied or spilled arrives without its resident.
+    """
+
+    def __init__(
+        self, run: str, store: FactStore, width: int, factory: Callable[..., Resident], *data: Any
+    ) -> None:
+        self.run = run
+        self._arguments: tuple[Any, ...] = (run, store, width, factory, *data)
+        self.resident: Resident | None = None
+        with _HOMES_LOCK:
+            _HOMES.add(self)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Home, self._arguments
+
+    def perform(self, call: Call, stamp: Stamp, seconds: float, earlier: Sequence[Report]) -> Report:
+        resident = self.resident
+        if resident is None:
+            run, store, width, factory, *data = self._arguments
+            resident = self.resident = factory(Ledger(store, run, width), *data)
+        return resident.perform(call, stamp, seconds, earlier)
+
+
+def homes() -> list[Home]:
+    """Return the homes in this process."""
+    with _HOMES_LOCK:
+        return list(_HOMES)
+
+
+def stop_run(run: str) -> None:
+    """Abandon the run's LP solves in this process."""
+    for home in homes():
+        if home.run == run and home.resident:
+            home.resident.meter.stopped = True
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Keeps a call's arguments from Dask, which would search them for keys."""
+
+    call: Call
+    stamp: Stamp
+    seconds: float
+
+    def __call__(self, home: Home, *inputs: list[list[Report]]) -> list[list[Report]]:
+        """Return the reports of the earlier phases and then this one's, so that one gather brings all."""
+        earlier = reports_of(inputs)
+        return [*earlier, [home.perform(self.call, self.stamp, self.seconds, earlier[-1] if earlier else ())]]
+
+
+def reports_of(outputs: Sequence[list[list[Report]]]) -> list[list[Report]]:
+    """Merge the values of one phase's tasks into the reports of each phase."""
+    return [*outputs[0][:-1], [output[-1][0] for output in outputs]] if outputs else []
+
+
+def build(
+    graph: Graph, part_homes: Sequence[Any], run: str, serial: int, iteration: int, seconds: float
+) -> tuple[dict[Key, Task], dict[Key, int], list[Key]]:
+    """Return the tasks, the part that each works on, and the keys of the last phase.
+
+    A key starts with its call's label, which Dask's task stream and progress bars then show.
+    """
+    tasks, parts, keys = {}, {}, list[Key]()
+    for phase, calls in enumerate(graph):
+        inputs, keys = [TaskRef(key) for key in keys], []
+        for call in calls:
+            key = (call.label, run, serial)
+            job = _Job(call, (iteration, phase, call.part), seconds)
+            tasks[key], parts[key] = Task(key, job, part_homes[call.part], *inputs), call.part
+            keys.append(key)
+    return tasks, parts, keys

@@ -1,0 +1,77 @@
+"""One part's dealings with the store: facts go there, and their witnesses stay here."""
+
+from __future__ import annotations
+
+import secrets
+from collections import OrderedDict
+from collections.abc import Sequence
+
+import numpy as np
+
+from pdcut_dask.cuts.facts import Fact, Facts, Kind, Mix
+from pdcut_dask.cuts.store import FactStore, Stamp
+from pdcut_dask.model.arrays import Floats
+
+WITNESS_BYTES = 256 * 2**20
+"""Past this size a part forgets its oldest witnesses. An answer that needs one solves an LP instead."""
+
+
+class Ledger:
+    def __init__(self, store: FactStore, run: str, width: int) -> None:
+        self._store, self._run, self._width = store, run, width
+        self._read = 0
+        self._early: list[tuple[Stamp, bytes]] = []
+        self._witnesses: OrderedDict[int, Floats] = OrderedDict()
+        self._witness_bytes = 0
+        # Random, so that a rebuilt part never mistakes its predecessor's facts for its own.
+        self._next_serial = secrets.randbits(62)
+        self.begin((0, 0, 0))
+
+    def begin(self, stamp: Stamp) -> None:
+        """Start the task with this stamp."""
+        self.stamp, self.published = stamp, np.zeros(len(Kind), int)
+
+    def publish(self, facts: Sequence[Fact], owners: Sequence[int]) -> Facts:
+        """Send the task's facts to the store. A task publishes once."""
+        serials = np.array([self.remember(fact.witness) for fact in facts], np.int64)
+        table = Facts.of(facts, owners, serials, self._width)
+        if len(table):
+            self._store.append(self._run, self.stamp, table.to_bytes())
+            self.published = np.bincount(table.kinds, minlength=len(Kind))
+        return table
+
+    def news(self) -> Facts:
+        """Return the facts of earlier phases that were not returned before.
+
+        Facts of the same phase wait, even if they have arrived, so that a run does not depend on timing.
+        """
+        fresh = self._store.since(self._run, self._read)
+        self._read += len(fresh)
+        entries = sorted(self._early + [((key[0], key[1], key[2]), data) for key, data in fresh])
+        self._early = [entry for entry in entries if entry[0][:2] >= self.stamp[:2]]
+        tables = [Facts.from_bytes(data) for key, data in entries if key[:2] < self.stamp[:2]]
+        return Facts.join(tables) if tables else Facts.none(self._width)
+
+    def rewind(self) -> None:
+        """Make the next `news` return everything, for a master that is built anew."""
+        self._read, self._early = 0, []
+
+    def remember(self, witness: Floats) -> int:
+        """Keep a witness and return its serial number."""
+        self._next_serial += 1
+        self._witnesses[self._next_serial] = witness
+        self._witness_bytes += witness.nbytes
+        while self._witness_bytes > WITNESS_BYTES and len(self._witnesses) > 1:
+            self._witness_bytes -= self._witnesses.popitem(last=False)[1].nbytes
+        return self._next_serial
+
+    def combine(self, mix: Mix | None, size: int) -> Floats | None:
+        """Return the weighted sum of witnesses, or None if one is no longer here."""
+        if mix is None:
+            return None
+        total = np.zeros(size)
+        for serial, weight in zip(mix.serials.tolist(), mix.weights.tolist(), strict=True):
+            if serial not in self._witnesses:
+                return None
+            total += weight * self._witnesses[serial]
+        return total

@@ -1,0 +1,153 @@
+"""A block's two questions: evaluate at `x`, and price at `p`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pdcut_dask.cuts.facts import Fact, Kind
+from pdcut_dask.highs.meter import Meter
+from pdcut_dask.highs.rays import elastic
+from pdcut_dask.highs.solver import LOOSE, Solver, Verdict
+from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.duality import recession, support, with_right_signs
+from pdcut_dask.model.errors import NumericalTrouble
+from pdcut_dask.model.lp import LP
+
+_NOISE = 1e-13
+_DOMINANT = 1e9
+"""Scales a ray that is a proof by itself, so that it outweighs the other blocks' parts."""
+
+
+def cut_from(block: Block, y: Floats, kind: Kind) -> Fact:
+    """Build a cut from row multipliers alone (the paper's eq. 10).
+
+    The same formula serves optimal duals, duals of a solve that stopped early, and Farkas rays.
+    """
+    y = with_right_signs(y, block.row_lower, block.row_upper)
+    reduced = (block.cost if kind == Kind.CUT else 0.0) - y @ block.A
+    constant = support(y, block.row_lower, block.row_upper) + support(
+        reduced, block.col_lower, block.col_upper
+    )
+    slope = -(y @ block.B)
+    slope[np.abs(slope) <= _NOISE * (np.abs(y) @ abs(block.B))] = 0.0
+    scale = (np.abs(slope).max(initial=0.0) or 1.0) if kind == Kind.FEASIBILITY_CUT else 1.0
+    return Fact(kind, block.links, slope / scale, float(constant) / scale, y / scale)
+
+
+class _Switchable:
+    """A solver whose bounds are those of points or of directions, as needed."""
+
+    def __init__(self, lp: LP, meter: Meter, *, primal: bool = False) -> None:
+        self._lp, self._along, self._solver = lp, False, Solver(lp, meter, primal=primal)
+
+    def __call__(self, along: bool) -> Solver:
+        if along != self._along:
+            self._solver.set_bounds(recession(self._lp) if along else self._lp)
+            self._along = along
+        return self._solver
+
+
+class Oracle:
+    """Answers with facts. Each question has its own warm solver, and vectors are over `block.links`.
+
+    Side A passes `linking`: the costs and bounds of `x` then count as part of its function.
+    """
+
+    def __init__(self, block: Block, meter: Meter, linking: Linking | None = None) -> None:
+        self.block, self._meter = block, meter
+        self._lp = block.joint_lp(linking)
+        self._x = block.columns + np.arange(len(block.links))
+
+    @cached_property
+    def _evaluator(self) -> _Switchable:
+        return _Switchable(self._lp, self._meter)
+
+    @cached_property
+    def _projector(self) -> _Switchable:
+        return _Switchable(elastic(self._lp, self.block.B), self._meter)
+
+    @cached_property
+    def _pricer(self) -> Solver:
+        return Solver(self._lp, self._meter, primal=True)
+
+    def evaluate(self, x: Floats, *, along: bool = False) -> list[Fact]:
+        """Solve the paper's eq. 8 at a point, or along a direction.
+
+        The answer is a tight cut and a point (a ray if `along`); or a feasibility cut; or, if the block
+        is unbounded, a ray with a zero vector.
+        """
+        solver = self._evaluator(along)
+        solver.set_col_bounds(self._x, x, x)
+        verdict = solver.solve(prove_infeasible=False)
+        if verdict == Verdict.INFEASIBLE:
+            cut, nearest = self.project(x, along=along)
+            if nearest is None or np.abs(nearest - x).sum() > LOOSE:
+                return [cut]
+            solver.set_col_bounds(self._x, nearest, nearest)  # Infeasible by rounding only.
+            verdict = solver.solve()
+            if verdict == Verdict.INFEASIBLE:
+                return [cut]
+        if verdict == Verdict.UNBOUNDED:
+            return [self._primal_fact(Kind.RAY, solver.ray)]
+        found = self._primal_fact(Kind.RAY if along else Kind.POINT, solver.values())
+        return [cut_from(self.block, solver.duals(), Kind.CUT), found]
+
+    def project(self, x: Floats, *, along: bool = False) -> tuple[Fact, Floats | None]:
+        """Solve the paper's eq. 9: return a feasibility cut and the nearest `x` in the 1-norm.
+
+        There is no nearest `x` if the block is empty, and the cut then excludes every `x`.
+        """
+        solver = self._projector(along)
+        solver.set_col_bounds(self._x, x, x)
+        if solver.solve() == Verdict.INFEASIBLE:
+            return self._emptiness(solver.ray), None
+        up, down = np.split(solver.values()[self._lp.columns :], 2)
+        return cut_from(self.block, solver.duals(), Kind.FEASIBILITY_CUT), x + up - down
+
+    def price(self, p: Floats, *, along: bool = False) -> Fact | None:
+        """Minimise `f(x) + p·x`, or `p·x` alone if `along`. Return a point, a ray, or None if empty."""
+        verdict = self._solve_priced(p, along)
+        if verdict == Verdict.INFEASIBLE:
+            return None
+        if verdict == Verdict.UNBOUNDED:
+            return self._primal_fact(Kind.RAY, self._pricer.ray)
+        return self._primal_fact(Kind.POINT, self._pricer.values())
+
+    def values_at(self, x: Floats, *, along: bool = False) -> Floats:
+        """Return a `z` for this `x`: the best one, or any if there is no best."""
+        found = self.evaluate(x, along=along)[-1]
+        if found.kind == Kind.FEASIBILITY_CUT or (found.kind == Kind.RAY and not along):
+            solver = self._projector(along)
+            solver.set_col_bounds(self._x, x, x)
+            solver.solve()
+            return solver.values()[: self.block.columns]
+        falls_alone = along and not found.vector.any() and found.constant < 0
+        return found.witness * (_DOMINANT if falls_alone else 1.0)
+
+    def duals_for(self, p: Floats, *, along: bool = False) -> Floats:
+        """Return the best row multipliers whose slope is `−p`."""
+        verdict = self._solve_priced(p, along)
+        if verdict == Verdict.INFEASIBLE:
+            return self._pricer.ray * _DOMINANT
+        if verdict == Verdict.UNBOUNDED:
+            raise NumericalTrouble("no multipliers have the slope that the master asks for")
+        return with_right_signs(self._pricer.duals(), self.block.row_lower, self.block.row_upper)
+
+    def _solve_priced(self, p: Floats, along: bool) -> Verdict:
+        cost = np.zeros(self._lp.columns) if along else self._lp.cost.copy()
+        cost[self._x] += p
+        self._pricer.set_costs(np.arange(len(cost)), cost)
+        return self._pricer.solve()
+
+    def _primal_fact(self, kind: Kind, values: Floats) -> Fact:
+        z, x = np.split(values, [self.block.columns])
+        return Fact(kind, self.block.links, x, float(self._lp.cost @ values), z)
+
+    def _emptiness(self, ray: Floats) -> Fact:
+        y = with_right_signs(ray, self.block.row_lower, self.block.row_upper)
+        margin = support(y, self.block.row_lower, self.block.row_upper)
+        margin += support(-(y @ self.block.A), self.block.col_lower, self.block.col_upper)
+        return Fact(Kind.FEASIBILITY_CUT, self.block.links, np.zeros(len(self._x)), 1.0, y / margin)

@@ -1,0 +1,140 @@
+"""An LP that stays loaded in HiGHS, with its basis, while its data change."""
+
+from __future__ import annotations
+
+import time
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+from highspy import _core
+
+from pdcut_dask.highs.meter import Meter
+from pdcut_dask.model.arrays import Floats, Ints, Matrix
+from pdcut_dask.model.errors import NumericalTrouble, Stopped
+from pdcut_dask.model.lp import LP
+
+ModelStatus = highspy.HighsModelStatus
+_ROWWISE, _MINIMISE = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+_INTERRUPTS = (
+    highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt,
+    highspy.cb.HighsCallbackType.kCallbackIpmInterrupt,
+)
+
+
+class Session:
+    """Array-in, array-out access to one HiGHS instance. It always minimises and ignores the offset."""
+
+    def __init__(self, lp: LP, meter: Meter) -> None:
+        self.meter = meter
+        # The compiled class: highspy.Highs adds a reference cycle, which would keep big models alive.
+        self.highs: Any = _core._Highs()
+        self._options: dict[str, Any] = {}
+        self.configure(output_flag=False, small_matrix_value=1e-12)
+        self.highs.setCallback(_interrupt_if_stopped, meter)
+        for kind in _INTERRUPTS:
+            self.highs.startCallback(kind)
+        matrix = lp.matrix
+        self._accept(
+            self.highs.passModel(
+                *(lp.columns, lp.rows, matrix.nnz, _ROWWISE, _MINIMISE, 0.0),
+                *(lp.cost, lp.col_lower, lp.col_upper, lp.row_lower, lp.row_upper),
+                *(matrix.indptr, matrix.indices, matrix.data, np.zeros(lp.columns, np.int32)),
+            )
+        )
+
+    def configure(self, **options: Any) -> None:
+        for name, value in options.items():
+            if self._options.get(name) != value:
+                self._accept(self.highs.setOptionValue(name, value))
+                self._options[name] = value
+
+    def run(self) -> Any:
+        """Run HiGHS once, within the meter's time, and return its model status."""
+        highs, meter = self.highs, self.meter
+        if (seconds := meter.seconds_left()) <= 0:
+            raise Stopped
+        highs.setOptionValue("time_limit", highs.getRunTime() + seconds)  # Its clock is cumulative.
+        start = time.perf_counter()
+        highs.run()
+        meter.lp_seconds += time.perf_counter() - start
+        meter.pivots += max(self.info("simplex_iteration_count"), 0)
+        status = highs.getModelStatus()
+        if status in (ModelStatus.kTimeLimit, ModelStatus.kInterrupt):
+            raise Stopped
+        return status
+
+    def info(self, name: str) -> Any:
+        return self.highs.getInfoValue(name)[1]
+
+    @property
+    def rows(self) -> int:
+        return self.highs.getNumRow()
+
+    @property
+    def columns(self) -> int:
+        return self.highs.getNumCol()
+
+    def objective(self) -> float:
+        return self.highs.getObjectiveValue()
+
+    def values(self) -> Floats:
+        return np.array(self.highs.getSolution().col_value, dtype=float)
+
+    def duals(self) -> Floats:
+        duals = self.highs.getSolution().row_dual
+        return np.array(duals, dtype=float) if duals else np.zeros(self.rows)
+
+    def basic(self) -> tuple[Ints, Ints]:
+        """Return the columns and the rows that are in the basis."""
+        variables = self.highs.getBasicVariables()[1] if self.highs.getNumNz() else np.zeros(0, int)
+        return variables[variables >= 0], -1 - variables[variables < 0]
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        self._accept(self.highs.changeColsCost(len(columns), columns, costs))
+
+    def set_col_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._accept(self.highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        self._accept(self.highs.changeRowsBounds(len(rows), rows, lower, upper))
+
+    def set_bounds(self, lp: LP) -> None:
+        """Give the first rows and columns the bounds of `lp`."""
+        self.set_row_bounds(np.arange(lp.rows), lp.row_lower, lp.row_upper)
+        self.set_col_bounds(np.arange(lp.columns), lp.col_lower, lp.col_upper)
+
+    def add_rows(self, rows: Matrix, lower: Floats, upper: Floats) -> None:
+        entries = (rows.nnz, rows.indptr, rows.indices, rows.data)
+        self._accept(self.highs.addRows(len(lower), lower, upper, *entries))
+
+    def add_columns(self, costs: Floats, columns: Matrix, lower: Floats, upper: Floats) -> None:
+        """Add one column for each row of `columns`."""
+        entries = (columns.nnz, columns.indptr, columns.indices, columns.data)
+        self._accept(self.highs.addCols(len(costs), costs, lower, upper, *entries))
+
+    def delete_rows(self, rows: Ints) -> None:
+        self._accept(self.highs.deleteRows(len(rows), rows))
+
+    def delete_columns(self, columns: Ints) -> None:
+        self._accept(self.highs.deleteCols(len(columns), columns))
+
+    def snapshot(self) -> LP:
+        """Return the LP as it stands."""
+        self.highs.ensureColwise()
+        lp = self.highs.getLp()
+        entries, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
+        matrix = sp.csc_array((entries.value_, entries.index_, entries.start_), shape, dtype=float)
+        bounds = (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
+        row_lower, row_upper, col_lower, col_upper = (np.array(bound, dtype=float) for bound in bounds)
+        return LP(np.array(lp.col_cost_), matrix.tocsr(), row_lower, row_upper, col_lower, col_upper)
+
+    @staticmethod
+    def _accept(status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise NumericalTrouble("HiGHS refused a number that is too large or not finite")
+
+
+def _interrupt_if_stopped(kind: Any, message: str, output: Any, control: Any, meter: Meter) -> None:
+    control.user_interrupt = meter.stopped

@@ -1,0 +1,120 @@
+"""A resident solver whose every verdict can be relied on, or that says it has failed."""
+
+from __future__ import annotations
+
+from enum import Enum
+from typing import Any
+
+from pdcut_dask.highs import rays
+from pdcut_dask.highs.meter import Meter
+from pdcut_dask.highs.session import ModelStatus, Session
+from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.errors import NumericalTrouble
+from pdcut_dask.model.lp import LP
+
+TIGHT, LOOSE = 1e-9, 1e-7
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_EQUILIBRATE, _BY_LARGEST_ENTRY = 2, 4
+_PRESOLVE_FROM_ROWS = 500
+
+
+def _tolerances(value: float) -> dict[str, Any]:
+    return {"primal_feasibility_tolerance": value, "dual_feasibility_tolerance": value}
+
+
+_RETRIES: tuple[dict[str, Any], ...] = (
+    {"presolve": "off", "simplex_strategy": _DUAL_SIMPLEX},
+    {"presolve": "on", "simplex_strategy": _DUAL_SIMPLEX, "simplex_scale_strategy": _BY_LARGEST_ENTRY},
+    {"presolve": "off", "simplex_strategy": _PRIMAL_SIMPLEX, "simplex_scale_strategy": 0},
+    {"presolve": "off", "simplex_strategy": _DUAL_SIMPLEX, **_tolerances(LOOSE)},
+    {"presolve": "on", "solver": "ipm", **_tolerances(LOOSE)},
+    {"presolve": "on", "simplex_strategy": _DUAL_SIMPLEX, **_tolerances(10 * LOOSE)},
+)
+"""Tried in turn, each from a cold start."""
+
+
+class Verdict(Enum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+
+
+class Solver(Session):
+    """Solves an LP again and again, each time from the last basis.
+
+    `primal` suits an LP whose costs change or that gains columns; otherwise the dual simplex runs.
+    """
+
+    ray: Floats
+    """The proof of the last infeasible or unbounded verdict."""
+
+    def __init__(self, lp: LP, meter: Meter, *, primal: bool = False, **settings: Any) -> None:
+        super().__init__(lp, meter)
+        self._primal, self._warm = primal, False
+        self._settings = {
+            "solver": "simplex",
+            "presolve": "on" if lp.rows >= _PRESOLVE_FROM_ROWS else "off",
+            "simplex_strategy": _DUAL_SIMPLEX,
+            "simplex_scale_strategy": _EQUILIBRATE,
+            **_tolerances(TIGHT),
+            **settings,
+        }
+        self.configure(**self._settings)
+
+    def solve(self, *, prove_infeasible: bool = True) -> Verdict:
+        """Solve, retrying with other scalings and algorithms until a verdict holds."""
+        if self._primal and self._warm:
+            self.configure(simplex_strategy=_PRIMAL_SIMPLEX)
+        self._warm = True
+        return self._attempt(prove_infeasible) or self.solve_again(prove_infeasible=prove_infeasible)
+
+    def solve_again(self, *, prove_infeasible: bool = True) -> Verdict:
+        """Solve from cold, because the last verdict was not believed."""
+        try:
+            for retry in _RETRIES:
+                self.meter.retries += 1
+                self.highs.clearSolver()
+                self.configure(**{**self._settings, **retry})
+                if verdict := self._attempt(prove_infeasible):
+                    return verdict
+        finally:
+            self.configure(**self._settings)
+        raise NumericalTrouble(f"HiGHS failed on an LP of {self.rows:,} rows, whatever the settings")
+
+    def _attempt(self, prove_infeasible: bool) -> Verdict | None:
+        if not self.columns:
+            return self._without_columns()
+        # A cycling simplex would otherwise use up the whole time limit.
+        self.highs.setOptionValue(
+            "simplex_iteration_limit", min(10_000 + 50 * (self.rows + self.columns), 10**9)
+        )
+        status = self.run()
+        if status == ModelStatus.kOptimal or (status == ModelStatus.kUnknown and self._nearly_optimal()):
+            return Verdict.OPTIMAL
+        if status == ModelStatus.kInfeasible:
+            if not prove_infeasible:
+                return Verdict.INFEASIBLE
+            verdict, ray = Verdict.INFEASIBLE, rays.dual_ray(self)
+        elif status == ModelStatus.kUnbounded:
+            verdict, ray = Verdict.UNBOUNDED, rays.primal_ray(self)
+        else:
+            return None
+        if ray is None:
+            return None
+        self.ray = ray
+        return verdict
+
+    def _without_columns(self) -> Verdict:
+        """Judge an LP that HiGHS would only call empty."""
+        lp = self.snapshot()
+        self.run()
+        self.ray = (lp.row_lower > TIGHT) - 1.0 * (lp.row_upper < -TIGHT)
+        return Verdict.INFEASIBLE if self.ray.any() else Verdict.OPTIMAL
+
+    def _nearly_optimal(self) -> bool:
+        """Say whether a basis that missed the tight tolerances meets the usual ones."""
+        info = self.highs.getInfo()
+        solved = (
+            info.valid and info.basis_validity and info.primal_solution_status and info.dual_solution_status
+        )
+        return bool(solved) and max(info.max_primal_infeasibility, info.max_dual_infeasibility) <= LOOSE

@@ -1,0 +1,147 @@
+"""The loop that all decomposition methods share: iterate, record, check, stop."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Protocol
+
+from pdcut_dask.cuts.facts import Kind
+from pdcut_dask.methods.protocol import Graph, Method, Report, Step
+from pdcut_dask.model.errors import Stopped
+from pdcut_dask.model.history import History
+from pdcut_dask.model.lp import LP
+from pdcut_dask.model.options import Options
+from pdcut_dask.model.result import Result, Status, relative_gap
+from pdcut_dask.structure.split import Units
+from pdcut_dask.structure.verdict import Rejected, judge
+
+logger = logging.getLogger("pdcut_dask")
+
+_STALLS_BEFORE_RESTART = 5
+_RESTARTS = 3
+_GRACE_SECONDS = 5.0
+"""How long past its time limit a run may take to collect its vectors."""
+
+
+class Runner(Protocol):
+    """Runs task graphs on a method's parts, and keeps the run's history."""
+
+    def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
+        """Return the report of each call. Raise Stopped if the time runs out first."""
+
+    def record(self, record: dict[str, Any]) -> None: ...
+
+    def finish(self, status: str) -> History:
+        """Note how the run ended, and return its history."""
+
+
+class Driver:
+    def __init__(
+        self,
+        lp: LP,
+        units: Units,
+        method: Method,
+        runner: Runner,
+        options: Options,
+        started: float,
+        observe: Callable[[int, dict[str, Any]], None],
+    ) -> None:
+        self._lp, self._units, self._method, self._runner = lp, units, method, runner
+        self._options, self._started, self._observe = options, started, observe
+        self._iteration = self._stalls = self._restarts = 0
+        self._target_gap = options.tol
+        self._complaint = "the bounds have stopped moving"
+
+    def run(self) -> Result:
+        result = self._search()
+        result._history = self._runner.finish(str(result.status))
+        return result
+
+    def _search(self) -> Result:
+        try:
+            while True:
+                if self._seconds_left() <= 0:
+                    return self._give_up(Status.TIME_LIMIT)
+                if self._iteration == self._options.max_iterations:
+                    return self._give_up(Status.ITERATION_LIMIT)
+                if result := self._conclude(self._iterate()):
+                    return result
+        except Stopped:
+            return self._give_up(Status.TIME_LIMIT)
+        except KeyboardInterrupt:
+            return self._give_up(Status.INTERRUPTED)
+
+    def _iterate(self) -> Step:
+        reports = self._runner.run(self._method.iteration(), self._iteration + 1, self._seconds_left())
+        step = self._method.absorb(reports)
+        self._iteration += 1
+        for phase in reports:
+            for report in phase:
+                self._complaint = report.trouble or self._complaint
+        record = self._record(step, reports)
+        self._runner.record(record)
+        self._observe(self._iteration, record)
+        return step
+
+    def _conclude(self, step: Step) -> Result | None:
+        """Return the result if the run is over."""
+        gap = relative_gap(*self._bounds())
+        self._stalls = self._stalls + 1 if step.stalled else 0
+        stuck = self._stalls >= _STALLS_BEFORE_RESTART
+        closed = gap <= (self._options.tol if stuck else self._target_gap)
+        if claim := step.claim or (Status.OPTIMAL if closed else None):
+            try:
+                return self._judge(claim, max(self._seconds_left(), 0.0) + _GRACE_SECONDS)
+            except Rejected as rejection:
+                self._complaint = str(rejection)
+                logger.debug("Not yet %s: %s", claim, rejection)
+                self._target_gap = gap / 10
+                stuck = stuck or bool(step.claim) or gap <= self._options.tol * 1e-4
+        if stuck:
+            if self._restarts == _RESTARTS:
+                return self._give_up(Status.NUMERICAL_ERROR, self._complaint)
+            logger.info("Rebuilding the masters, because %s.", self._complaint)
+            self._restarts, self._stalls, self._target_gap = self._restarts + 1, 0, self._options.tol
+            self._method.start_afresh()
+        return None
+
+    def _judge(self, claim: Status, seconds: float) -> Result:
+        evidence = self._method.evidence(claim, lambda graph: self._runner.run(graph, 0, seconds))
+        return judge(self._lp, claim, evidence, self._options.tol)
+
+    def _give_up(self, status: Status, message: str = "") -> Result:
+        result = Result(status)
+        if math.isfinite(self._method.upper):
+            with suppress(Rejected, Stopped, KeyboardInterrupt):
+                result = self._judge(status, _GRACE_SECONDS)
+        result.lower_bound, result.upper_bound = self._bounds()
+        result.message = message
+        return result
+
+    def _bounds(self) -> tuple[float, float]:
+        return self._units.bounds(min(self._method.lower, self._method.upper), self._method.upper)
+
+    def _seconds_left(self) -> float:
+        return self._options.seconds - (time.monotonic() - self._started)
+
+    def _record(self, step: Step, reports: list[list[Report]]) -> dict[str, Any]:
+        tasks = [report for phase in reports for report in phase]
+        lower, upper = self._bounds()
+        return {
+            "lower_bound": lower,
+            "upper_bound": upper,
+            "seconds": time.monotonic() - self._started,
+            "lp_seconds": sum(max(report.lp_seconds for report in phase) for phase in reports),
+            "pivots": sum(report.pivots for report in tasks),
+            "master_pivots": sum(report.pivots for report in reports[-1]),
+            "retries": sum(report.retries for report in tasks),
+            **{f"{kind.name.lower()}s": sum(report.facts[kind] for report in tasks) for kind in Kind},
+            "x": self._units.point(step.x),
+            "p": self._units.prices(step.p),
+            "block_seconds": step.block_seconds,
+            "block_pivots": step.block_pivots,
+        }

@@ -1,0 +1,134 @@
+"""The two sides of the paper's method, as they live on their workers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdcut_dask.cuts.dual_master import DualMaster, Primal
+from pdcut_dask.cuts.facts import ROOT, Kind, Mix
+from pdcut_dask.cuts.ledger import Ledger
+from pdcut_dask.cuts.oracle import Oracle
+from pdcut_dask.cuts.primal_master import PrimalMaster
+from pdcut_dask.highs.solver import Verdict
+from pdcut_dask.methods.protocol import Resident
+from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.block import Block, Linking
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """A point or prices to ask a side about; a direction if `along`."""
+
+    vector: Floats
+    along: bool = False
+
+    def iterate(self) -> Floats:
+        """Return the vector for the history, where a direction reads as NaN."""
+        return self.vector * np.nan if self.along else self.vector
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A primal or dual vector of the whole LP, or a ray, in terms of witnesses that the sides hold."""
+
+    value: float
+    vector: Floats
+    """Its `x` if primal; the slope of side B if dual. From this a side can do without its witnesses."""
+    mixes: tuple[Mix | None, Mix | None] = (None, None)
+
+
+@dataclass(frozen=True, eq=False)
+class MasterAnswer:
+    query: Query | None = None
+    """What to ask the other side next."""
+    solution: Solution | None = None
+    ray: Solution | None = None
+
+
+class _Side(Resident):
+    def __init__(self, ledger: Ledger, block: Block, linking: Linking | None) -> None:
+        super().__init__(ledger)
+        self.block, self.oracle = block, Oracle(block, self.meter, linking)
+        self._edition = -1
+
+    def values(self, mix: Mix | None, x: Floats, along: bool) -> Floats:
+        z = self.ledger.combine(mix, self.block.columns)
+        return self.oracle.values_at(x[self.block.links], along=along) if z is None else z
+
+    def duals(self, mix: Mix | None, p: Floats, along: bool) -> Floats:
+        y = self.ledger.combine(mix, self.block.rows)
+        return self.oracle.duals_for(p[self.block.links], along=along) if y is None else y
+
+    def _is_new(self, edition: int) -> bool:
+        """Say whether the master is to be built, from all that the store holds."""
+        if edition == self._edition:
+            return False
+        self._edition = edition
+        self.ledger.rewind()
+        return True
+
+
+class SideA(_Side):
+    """Prices its block, and solves the primal master. It also holds the costs and bounds of `x`."""
+
+    def __init__(self, ledger: Ledger, block: Block, linking: Linking) -> None:
+        super().__init__(ledger, block, linking)
+        self._linking, self._has_point = linking, False
+
+    def price(self, query: Query) -> None:
+        found = self.oracle.price(query.vector, along=query.along)
+        facts = [found] if found else []
+        if found and found.kind == Kind.RAY and not self._has_point:
+            # Rays alone give the dual master nothing to start from.
+            anywhere = self.oracle.price(np.zeros_like(query.vector), along=True)
+            facts += [anywhere] if anywhere else []
+        self._has_point = True
+        self.ledger.publish(facts, [ROOT] * len(facts))
+
+    def solve_master(self, edition: int) -> MasterAnswer:
+        if self._is_new(edition):
+            self._master = PrimalMaster(self.block, self._linking, 1, self.meter)
+        master = self._master
+        master.learn(self.ledger.news())
+        verdict = master.solve()
+        if verdict == Verdict.INFEASIBLE:
+            return MasterAnswer(ray=self._dual_solution())
+        proposal = master.proposal()
+        self.ledger.publish([proposal], [ROOT])
+        query = Query(proposal.vector, along=proposal.kind == Kind.RAY)
+        return MasterAnswer(query, self._dual_solution() if np.isfinite(master.bound) else None)
+
+    def _dual_solution(self) -> Solution:
+        found = self._master.multipliers()
+        mixes = (Mix.single(self.ledger.remember(found.root)), Mix.of(found.cuts, found.weights))
+        return Solution(self._master.bound, found.weights @ found.cuts.vectors, mixes)
+
+
+class SideB(_Side):
+    """Evaluates its block, and solves the dual master."""
+
+    def __init__(self, ledger: Ledger, block: Block, width: int) -> None:
+        super().__init__(ledger, block, None)
+        self._width = width
+
+    def evaluate(self, query: Query) -> None:
+        facts = self.oracle.evaluate(query.vector[self.block.links], along=query.along)
+        cuts = [fact for fact in facts if fact.kind <= Kind.FEASIBILITY_CUT]
+        self.ledger.publish(cuts, [0] * len(cuts))
+
+    def solve_master(self, edition: int) -> MasterAnswer:
+        if self._is_new(edition):
+            self._master = DualMaster(self.block, self._width, self.meter)
+        self._master.learn(self.ledger.news())
+        outcome, query = self._master.solve(), None
+        if outcome.cut:
+            slope = self.ledger.publish([outcome.cut], [0]).vectors.toarray()[0]
+            query = Query(slope, along=outcome.cut.kind == Kind.FEASIBILITY_CUT)
+        return MasterAnswer(query, self._primal_solution(outcome.point), self._primal_solution(outcome.ray))
+
+    def _primal_solution(self, found: Primal | None) -> Solution | None:
+        if found is None:
+            return None
+        return Solution(found.value, found.x, (found.mix, Mix.single(self.ledger.remember(found.z))))

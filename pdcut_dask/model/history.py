@@ -1,0 +1,93 @@
+"""What happened in each iteration of a run, in the user's units."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pdcut_dask.model.arrays import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+DETAIL_BYTES = 64 * 2**20
+"""Past this size, the vectors of the oldest iterations are dropped and read as NaN."""
+
+SCALARS = {
+    "lower_bound": "proved lower bound on the optimum",
+    "upper_bound": "proved upper bound on the optimum",
+    "seconds": "wall time since the run began",
+    "lp_seconds": "time in the slowest LP task of each phase, summed over the phases",
+    "pivots": "simplex pivots of all LPs",
+    "master_pivots": "simplex pivots of the masters",
+    "retries": "LP solves that were repeated with other settings",
+    "cuts": "new cuts",
+    "feasibility_cuts": "new feasibility cuts",
+    "points": "new points",
+    "rays": "new rays",
+}
+VECTORS = {
+    "x": ("link", "linking variables at which the blocks were evaluated"),
+    "p": ("link", "prices of the linking variables"),
+    "block_seconds": ("block", "time for which the block's tasks ran"),
+    "block_pivots": ("block", "simplex pivots in the block's tasks"),
+}
+_MEASURED = ("lower_bound", "upper_bound", "seconds", "lp_seconds")
+
+
+class History:
+    """One record per iteration. Scalars are kept for ever, vectors up to DETAIL_BYTES."""
+
+    def __init__(self, links: Sequence[str], blocks: Sequence[str]) -> None:
+        self.labels = {"link": list(links), "block": list(blocks)}
+        self.scalars: dict[str, list[float]] = {name: [] for name in SCALARS}
+        width = sum(len(self.labels[axis]) for axis, _ in VECTORS.values())
+        kept = max(DETAIL_BYTES // (8 * max(width, 1)), 1)
+        self.vectors: dict[str, deque[Floats]] = {name: deque(maxlen=kept) for name in VECTORS}
+
+    def __len__(self) -> int:
+        return len(self.scalars["seconds"])
+
+    def append(self, record: Mapping[str, Any]) -> None:
+        for name, values in self.scalars.items():
+            values.append(float(record[name]))
+        for name, vectors in self.vectors.items():
+            vectors.append(record[name])
+
+    def to_fields(self) -> dict[str, Any]:
+        """Return everything in a form that `pack` takes."""
+        fields: dict[str, Any] = dict(self.labels)
+        fields.update({name: np.array(values) for name, values in self.scalars.items()})
+        fields.update({name: self._kept(name) for name in VECTORS})
+        return fields
+
+    @classmethod
+    def from_fields(cls, fields: Mapping[str, Any]) -> History:
+        history = cls(fields["link"], fields["block"])
+        for name, values in history.scalars.items():
+            values.extend(fields[name].tolist())
+        for name, vectors in history.vectors.items():
+            vectors.extend(fields[name])
+        return history
+
+    def to_dataset(self) -> xr.Dataset:
+        import xarray as xr
+
+        variables: dict[str, Any] = {}
+        for name, meaning in SCALARS.items():
+            values = np.array(self.scalars[name], dtype=float if name in _MEASURED else np.int64)
+            variables[name] = ("iteration", values, {"long_name": meaning})
+        for name, (axis, meaning) in VECTORS.items():
+            kept = self._kept(name)
+            whole = np.full((len(self), kept.shape[1]), np.nan)
+            whole[len(self) - len(kept) :] = kept
+            variables[name] = (("iteration", axis), whole, {"long_name": meaning})
+        labels = {axis: np.array(names, dtype=object) for axis, names in self.labels.items()}
+        return xr.Dataset(variables, {"iteration": np.arange(1, len(self) + 1), **labels})
+
+    def _kept(self, name: str) -> Floats:
+        vectors = self.vectors[name]
+        return np.array(vectors, dtype=float).reshape(len(vectors), len(self.labels[VECTORS[name][0]]))

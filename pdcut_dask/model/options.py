@@ -1,0 +1,49 @@
+"""The options of a solve."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from pdcut_dask.model.errors import InputError
+
+METHODS = ("auto", "pdcut", "direct")
+
+
+@dataclass(frozen=True)
+class Options:
+    """What `solve` was asked for, checked once."""
+
+    method: str = "auto"
+    tol: float = 1e-6
+    time_limit: float | None = None
+    max_iterations: int | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        if not (_is_number(self.tol) and 0 < self.tol < 1):
+            raise InputError(f"tol must be a number between 0 and 1, not {self.tol!r}")
+        if self.time_limit is not None and not (_is_number(self.time_limit) and self.time_limit >= 0):
+            raise InputError(f"time_limit must be a number of seconds from 0, not {self.time_limit!r}")
+        if self.max_iterations is not None:
+            require_count("max_iterations", self.max_iterations, 1)
+
+    @property
+    def seconds(self) -> float:
+        return math.inf if self.time_limit is None else self.time_limit
+
+
+def require_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def require_count(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} must be a whole number from {least}, not {value!r}")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)

@@ -1,0 +1,104 @@
+"""The answer of a solve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.history import History
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Status(StrEnum):
+    """How a solve ended. Each compares equal to its name in lower case."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    INTERRUPTED = "interrupted"
+    NUMERICAL_ERROR = "numerical_error"
+
+    @property
+    def proved(self) -> bool:
+        return self in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """The status, bounds and vectors of the user's LP, in its own order and sense.
+
+    Signs are those of HiGHS: the reduced costs are `c − Aᵀ row_dual`. A bound that is not known is
+    infinite; any other value that is not known is None.
+    """
+
+    status: Status
+    objective: float | None = None
+    lower_bound: float = -math.inf
+    upper_bound: float = math.inf
+    col_value: Floats | None = None
+    row_dual: Floats | None = None
+    dual_ray: Floats | None = None
+    primal_ray: Floats | None = None
+    message: str = ""
+    method: str = "direct"
+    blocks: int = 1
+    linking: int = 0
+    seconds: float = 0.0
+    name: str = "problem"
+    col_names: Sequence[str] | None = None
+    row_names: Sequence[str] | None = None
+    _history: History = field(default_factory=lambda: History([], []))
+
+    @property
+    def iterations(self) -> int:
+        return len(self._history)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.lower_bound, self.upper_bound, self.objective)
+
+    @cached_property
+    def history(self) -> xr.Dataset:
+        """Bounds, iterates and load, one entry per iteration."""
+        return self._history.to_dataset()
+
+    def summary(self) -> dict[str, Any]:
+        """Return the figures that `--json` prints; None stands for unknown."""
+        return {
+            "status": str(self.status),
+            "objective": _finite(self.objective),
+            "lower_bound": _finite(self.lower_bound),
+            "upper_bound": _finite(self.upper_bound),
+            "gap": _finite(self.gap),
+            "iterations": self.iterations,
+            "method": self.method,
+            "blocks": self.blocks,
+            "linking": self.linking,
+            "seconds": self.seconds,
+            "message": self.message,
+        }
+
+    def __repr__(self) -> str:
+        known = (f"{key}={value!r}" for key, value in self.summary().items() if value not in (None, ""))
+        return f"Result({', '.join(known)})"
+
+
+def relative_gap(lower: float, upper: float, objective: float | None = None) -> float:
+    """Return the gap that `tol` limits. Without an objective, the bound nearer to zero stands in."""
+    if not (math.isfinite(lower) and math.isfinite(upper)):
+        return math.inf
+    size = min(abs(lower), abs(upper)) if objective is None else abs(objective)
+    return max(upper - lower, 0.0) / max(1.0, size)
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None

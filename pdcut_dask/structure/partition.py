@@ -1,0 +1,116 @@
+"""Cuts an LP in two, with few linking variables."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse import csgraph
+
+from pdcut_dask.model.arrays import Ints, Mask, Matrix, entry_rows
+from pdcut_dask.model.errors import InputError
+from pdcut_dask.model.problem import NO_BLOCK
+
+_EFFORT = 400_000
+"""The entries that all tries together may visit."""
+_MOST_TRIES = 12
+_IMBALANCE = (30, 200, 400)
+"""How much heavier than half the larger side may be, in thousandths."""
+
+
+def bisect(matrix: Matrix) -> tuple[Ints, Ints]:
+    """Give each row and each column side 0 or 1, or NO_BLOCK if it is to link them.
+
+    Rows and columns are the vertices of one graph. METIS cuts few edges; a maximum flow then finds the
+    fewest vertices that separate the sides, each of which costs one linking variable.
+    """
+    rows = matrix.shape[0]
+    if not matrix.nnz:
+        return np.zeros(rows, int), np.zeros(matrix.shape[1], int)
+    graph = bipartite_graph(matrix)
+    weights = np.diff(graph.indptr)
+    tries = int(np.clip(_EFFORT // matrix.nnz, 1, _MOST_TRIES))
+    candidates = [
+        _separate(graph, weights, metis(graph, weights, 2, seed, _IMBALANCE[seed % len(_IMBALANCE)]))
+        for seed in range(tries)
+    ]
+    # A dense matrix has no small separator. Letting every row link still gives two real sides.
+    second_half = np.arange(matrix.shape[1]) >= balanced_cut(weights[rows:])
+    candidates.append(np.r_[np.full(rows, NO_BLOCK), second_half])
+    best = min(candidates, key=lambda labels: _cost(labels, weights, rows))
+    # Side 0 takes in the linking rows and the rows on linking columns alone, so it should be the lighter.
+    if weights[best == 0].sum() > weights[best == 1].sum():
+        best = np.where(best == NO_BLOCK, NO_BLOCK, 1 - best)
+    return best[:rows], best[rows:]
+
+
+def group_in_two(row_blocks: Ints, matrix: Matrix) -> Ints:
+    """Group the blocks into sides 0 and 1 of like size, keeping neighbours in the given order together."""
+    in_block = row_blocks != NO_BLOCK
+    sizes = np.bincount(row_blocks[in_block], 1 + np.diff(matrix.indptr)[in_block])
+    return np.where(in_block, row_blocks >= balanced_cut(sizes), NO_BLOCK)
+
+
+def balanced_cut(sizes: Ints) -> int:
+    """Return how many of the items go to the first side. The second gets at least one."""
+    before = np.cumsum(sizes)[:-1]
+    return 1 + int(np.abs(before - sizes.sum() / 2).argmin()) if len(before) else 0
+
+
+def bipartite_graph(matrix: Matrix) -> Matrix:
+    """Return the graph whose vertices are the rows, then the columns, and whose edges are the entries."""
+    pattern = sp.csr_array((np.ones(matrix.nnz, np.int8), matrix.indices, matrix.indptr), matrix.shape)
+    return sp.block_array([[None, pattern], [pattern.T, None]], format="csr")
+
+
+def metis(graph: Matrix, weights: Ints, parts: int, seed: int = 0, imbalance: int = 30) -> Ints:
+    """Give each vertex a part, so that the parts weigh about the same and few edges join them."""
+    try:
+        import pymetis
+    except ImportError:
+        raise InputError(
+            "cutting a bare LP into blocks needs pymetis; install it, or give the blocks"
+        ) from None
+    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
+    options = pymetis.Options(seed=seed, ufactor=imbalance)
+    found = pymetis.part_graph(
+        parts, adjacency, vweights=weights.astype(np.int64), recursive=True, options=options
+    )
+    return np.array(found.vertex_part)
+
+
+def _cost(labels: Ints, weights: Ints, rows: int) -> float:
+    """Weigh the number of links against the entries in the smaller side's own columns."""
+    smaller = min(weights[rows:][labels[rows:] == side].sum() for side in (0, 1))
+    return (1 + np.count_nonzero(labels == NO_BLOCK)) / np.sqrt(smaller + 1e-9)
+
+
+def _separate(graph: Matrix, weights: Ints, sides: Ints) -> Ints:
+    """Return the sides with the smallest separator that lies near their border marked NO_BLOCK."""
+    size, tails, heads = len(sides), entry_rows(graph), graph.indices
+    border = np.unique(tails[sides[tails] != sides[heads]])
+    if not len(border):
+        return sides
+    depth = csgraph.dijkstra(graph, indices=border, unweighted=True, min_only=True)
+    cores = [np.flatnonzero(_core(sides == side, depth, weights)) for side in (0, 1)]
+    # Vertex v enters at v and leaves at size + v; only that passage has a finite capacity.
+    source, sink, vertices = 2 * size, 2 * size + 1, np.arange(size)
+    starts = np.r_[vertices, size + tails, np.full(len(cores[0]), source), size + cores[1]]
+    ends = np.r_[size + vertices, heads, cores[0], np.full(len(cores[1]), sink)]
+    capacities = np.where(np.arange(len(starts)) < size, 1, size).astype(np.int32)
+    network = sp.csr_array((capacities, (starts.astype(np.int32), ends.astype(np.int32))), (sink + 1,) * 2)
+    residual = network - csgraph.maximum_flow(network, source, sink).flow
+    residual.eliminate_zeros()
+    reached = np.zeros(sink + 1, bool)
+    reached[csgraph.breadth_first_order(residual, source, return_predecessors=False)] = True
+    entered, left = reached[:size], reached[size:source]
+    labels = np.where(left, 0, np.where(entered, NO_BLOCK, 1))
+    return np.where(np.isinf(depth), sides, labels)
+
+
+def _core(side: Mask, depth: Ints, weights: Ints) -> Mask:
+    """Return the vertices of a side that lie deepest and make up most of its weight."""
+    members = np.flatnonzero(side & np.isfinite(depth))
+    order = members[np.lexsort((weights[members], -depth[members]))]
+    core = np.zeros(len(side), bool)
+    core[order[: 1 + np.searchsorted(np.cumsum(weights[order]), 0.7 * weights[order].sum())]] = True
+    return core

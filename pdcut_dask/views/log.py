@@ -1,0 +1,112 @@
+"""The log of a run, for a person to read."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.problem import Problem
+from pdcut_dask.model.result import Result, relative_gap
+
+logger = logging.getLogger("pdcut_dask")
+
+
+@contextmanager
+def logging_to_stderr(wanted: bool) -> Iterator[None]:
+    """Print the log while the context lasts, if wanted."""
+    if not wanted:
+        yield
+        return
+    handler, level, propagate = logging.StreamHandler(), logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(min(logger.getEffectiveLevel(), logging.INFO))
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate
+
+
+def log_problem(problem: Problem) -> None:
+    if not logger.isEnabledFor(logging.INFO):
+        return
+    lp, sense = problem.lp, "maximise" if problem.lp.maximize else "minimise"
+    logger.info(
+        f"Problem  {problem.name}: {sense}, {lp.rows:,} rows, {lp.columns:,} columns, "
+        f"{lp.matrix.nnz:,} non-zeros"
+    )
+    logger.info(
+        f"Ranges   matrix {_range(lp.matrix.data)}, costs {_range(lp.cost)}, "
+        f"rows {_range(lp.row_lower, lp.row_upper)}, bounds {_range(lp.col_lower, lp.col_upper)}"
+    )
+
+
+class IterationLog:
+    """Prints a row per iteration at first, and fewer as time goes on."""
+
+    def __init__(self, blocks: Sequence[str]) -> None:
+        self._blocks = blocks
+        self._last_iteration, self._last_seconds, self._retries = 0, 0.0, 0
+        self._busy = np.zeros(len(blocks))
+        self._unprinted: tuple[int, dict[str, Any]] | None = None
+
+    def __call__(self, iteration: int, record: dict[str, Any]) -> None:
+        if not self._last_iteration:
+            names = "".join(f"{f'{name} (s)':>9}" for name in self._blocks)
+            logger.info(
+                f"\n{'iter':>6}{'lower bound':>17}{'upper bound':>17}{'gap':>10}{'time (s)':>10}{names}"
+            )
+        self._busy += record["block_seconds"]
+        self._retries += record["retries"]
+        self._unprinted = (iteration, record)
+        quiet = record["seconds"] - self._last_seconds
+        if iteration >= 1.5 * self._last_iteration or quiet >= min(max(record["seconds"] / 10, 1), 60):
+            self._print()
+
+    def finish(self) -> None:
+        self._print()
+        if self._retries:
+            logger.info(f"{self._retries:,} LP solves were repeated with other settings.")
+        logger.info("")
+
+    def _print(self) -> None:
+        if self._unprinted is None:
+            return
+        (iteration, record), self._unprinted = self._unprinted, None
+        self._last_iteration, self._last_seconds = iteration, record["seconds"]
+        lower, upper = record["lower_bound"], record["upper_bound"]
+        busy = "".join(f"{seconds:9.2f}" for seconds in self._busy)
+        gap = _gap(relative_gap(lower, upper))
+        logger.info(f"{iteration:6}{lower:17.9g}{upper:17.9g}{gap:>10}{record['seconds']:10.2f}{busy}")
+
+
+def describe(result: Result) -> str:
+    """Return the closing summary."""
+    lines = [f"Status     {result.status}" + (f" ({result.message})" if result.message else "")]
+    if result.objective is not None:
+        lines.append(f"Objective  {result.objective:.12g}")
+    if math.isfinite(result.lower_bound) or math.isfinite(result.upper_bound):
+        lines.append(
+            f"Bounds     [{result.lower_bound:.12g}, {result.upper_bound:.12g}], gap {_gap(result.gap)}"
+        )
+    iterations = "" if result.method == "direct" else f", {result.iterations:,} iterations"
+    lines.append(f"Time       {result.seconds:.2f} s by {result.method}{iterations}")
+    return "\n".join(lines)
+
+
+def _gap(gap: float) -> str:
+    return f"{gap:.1e}" if math.isfinite(gap) else "-"
+
+
+def _range(*vectors: Floats) -> str:
+    sizes = np.abs(np.concatenate(vectors))
+    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+    return f"[{sizes.min():.0e}, {sizes.max():.0e}]" if len(sizes) else "none"

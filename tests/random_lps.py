@@ -1,0 +1,55 @@
+"""Seeded random LPs with blocks."""
+
+import numpy as np
+import scipy.sparse as sp
+
+import pdcut_dask as pdc
+
+INF = np.inf
+
+
+def small(seed, blocks=2):
+    """A tiny LP with every kind of row and bound. Small integers make many of them degenerate."""
+    rng = np.random.default_rng(seed)
+    links, spanning = rng.integers(0, 5), rng.integers(0, 3)
+    row_blocks = np.r_[np.repeat(np.arange(blocks), rng.integers(1, 6, blocks)), np.full(spanning, -1)]
+    col_blocks = np.r_[np.repeat(np.arange(blocks), rng.integers(1, 6, blocks)), np.full(links, -1)]
+    rows, columns = len(row_blocks), len(col_blocks)
+    allowed = (row_blocks[:, None] == col_blocks) | (row_blocks[:, None] == -1) | (col_blocks == -1)
+
+    def draw(*shape):
+        return rng.normal(size=shape) if seed % 3 == 0 else rng.integers(-2, 3, shape).astype(float)
+
+    A = draw(rows, columns) * allowed * (rng.random((rows, columns)) < 0.8)
+    point = draw(columns)
+
+    def around(centre, chances):
+        kind = rng.choice(["lower", "upper", "both", "equal", "free"], len(centre), p=chances)
+        below, above = (np.abs(draw(len(centre))) * (kind != "equal") for _ in range(2))
+        lower = np.where(np.isin(kind, ["upper", "free"]), -INF, centre - below)
+        return lower, np.where(np.isin(kind, ["lower", "free"]), INF, centre + above)
+
+    off_centre = 2 * draw(rows) * (rng.random() < 0.35)
+    row_lower, row_upper = around(A @ point + off_centre, [0.3, 0.3, 0.15, 0.22, 0.03])
+    col_lower, col_upper = around(point, [0.42, 0.1, 0.28, 0.03, 0.17])
+    return pdc.Problem.from_lp(
+        *(draw(columns), A, row_lower, row_upper, col_lower, col_upper),
+        row_blocks=None if seed % 5 == 0 else row_blocks,
+        maximize=rng.random() < 0.3,
+        offset=draw(1)[0],
+    )
+
+
+def covering(seed, rows=60, links=12, blocks=2, density=0.15):
+    """A feasible, bounded LP that needs some tens of iterations."""
+    rng = np.random.default_rng(seed)
+    own = [
+        sp.random_array((rows, 2 * rows), density=density, rng=rng) + sp.eye_array(rows, 2 * rows)
+    ] * blocks
+    shared = rng.normal(size=(rows * blocks, links)) * (rng.random((rows * blocks, links)) < 0.5)
+    A = sp.hstack([sp.block_diag(own), sp.csr_array(shared)])
+    costs = np.r_[1 + rng.random(2 * rows * blocks), np.zeros(links)]
+    lower = np.r_[np.zeros(2 * rows * blocks), np.full(links, -10.0)]
+    upper = np.r_[np.full(2 * rows * blocks, INF), np.full(links, 10.0)]
+    labels = np.repeat(np.arange(blocks), rows)
+    return pdc.Problem.from_lp(costs, A, 1 + rng.random(rows * blocks), None, lower, upper, labels)

@@ -1,0 +1,71 @@
+"""The final check must be able to fail."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import random_lps
+
+import pdcut_dask as pdc
+from pdcut_dask.highs.session import ModelStatus, Session
+from pdcut_dask.methods.sides import SideB
+from pdcut_dask.structure.verdict import Evidence, Rejected, judge
+
+PLANTS = pdc.Problem.from_lp([1, 3, 1], [[1, 2, 0], [2, 0, 4]], None, [8, 12], maximize=True).lp
+BEST = Evidence(np.array([0.0, 4, 3]), np.array([1.5, 0.25]))
+
+
+def test_the_optimum_passes():
+    assert judge(PLANTS, pdc.Status.OPTIMAL, BEST, 1e-9).objective == 15
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"col_value": np.array([0, 4.001, 3])}, "row violation"),
+        ({"col_value": np.array([-0.001, 4, 3])}, "bound violation"),
+        ({"col_value": np.array([0, 3.999, 3])}, "duality gap"),
+        ({"col_value": np.array([0, np.nan, 3])}, "recovered"),
+        ({"row_dual": np.array([1.499, 0.251])}, "reduced cost"),
+        ({"row_dual": np.array([1.501, 0.25])}, "duality gap"),
+        ({"row_dual": np.array([-1.5, -0.25])}, "row dual"),
+    ],
+)
+def test_a_slightly_wrong_optimum_fails(change, cause):
+    with pytest.raises(Rejected, match=cause):
+        judge(PLANTS, pdc.Status.OPTIMAL, replace(BEST, **change), 1e-6)
+
+
+def test_tiny_entries_do_not_make_a_ray():
+    feasible_far_out = pdc.Problem.from_lp([1], [[1e-10]], 1, None).lp
+    with pytest.raises(Rejected, match="dual ray"):
+        judge(feasible_far_out, pdc.Status.INFEASIBLE, Evidence(dual_ray=np.ones(1)), 1e-6)
+    bounded_far_out = pdc.Problem.from_lp([-1], [[1e-10]], None, 1).lp
+    with pytest.raises(Rejected, match="primal ray"):
+        judge(bounded_far_out, pdc.Status.UNBOUNDED, Evidence(np.zeros(1), primal_ray=np.ones(1)), 1e-6)
+
+
+def test_wrong_vectors_end_in_numerical_error_with_true_bounds(monkeypatch):
+    problem = random_lps.covering(0, rows=15, links=3)
+    expected = pdc.solve(problem, method="direct").objective
+    duals = SideB.duals
+    monkeypatch.setattr(SideB, "duals", lambda *arguments: 1.01 * duals(*arguments))
+    result = pdc.solve(problem, workers=0)
+    assert result.status == "numerical_error" and "dual" in result.message
+    assert result.lower_bound - 1e-6 <= expected <= result.upper_bound + 1e-6
+
+
+@pytest.mark.parametrize(("fails_from", "every", "status"), [(3, 3, "optimal"), (12, 1, "numerical_error")])
+def test_failures_of_highs_are_retried_and_then_reported(monkeypatch, fails_from, every, status):
+    problem = random_lps.covering(0)
+    expected = pdc.solve(problem, method="direct").objective
+    run, calls = Session.run, iter(range(10**9))
+
+    def unreliable(session):
+        outcome, call = run(session), next(calls)
+        return ModelStatus.kSolveError if call >= fails_from and call % every == 0 else outcome
+
+    monkeypatch.setattr(Session, "run", unreliable)
+    result = pdc.solve(problem, workers=0)
+    assert result.status == status and result.history.retries.sum() > 0
+    assert -np.inf < result.lower_bound - 1e-6 <= expected <= result.upper_bound + 1e-6 < np.inf
