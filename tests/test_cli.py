@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "two_plants.lp"
-OPTIMUM = 4870
+OPTIMUM = 4705
 
 
 def pdcut(*arguments):

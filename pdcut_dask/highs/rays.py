@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.highs.mirror import MirroredSession
 from pdcut_dask.highs.session import ModelStatus, Session
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.duality import overshoot, recession, support, unit, with_right_signs, wrong_signs
@@ -17,9 +18,9 @@ _LEAST_MARGIN = 1e-9
 _MARGIN_OVER_ERROR = 1e4
 
 
-def dual_ray(session: Session) -> Floats | None:
+def dual_ray(session: MirroredSession) -> Floats | None:
     """Return row multipliers that prove the LP infeasible, or None."""
-    lp = session.snapshot()
+    lp = session.lp
     for candidate in _dual_candidates(session, lp):
         y = unit(with_right_signs(candidate, lp.row_lower, lp.row_upper))
         reduced = -(y @ lp.matrix)
@@ -29,9 +30,9 @@ def dual_ray(session: Session) -> Floats | None:
     return None
 
 
-def primal_ray(session: Session) -> Floats | None:
+def primal_ray(session: MirroredSession) -> Floats | None:
     """Return a feasible direction along which the cost falls, or None."""
-    cone = recession(session.snapshot())
+    cone = recession(session.lp)
     for candidate in _primal_candidates(session, cone):
         ray = unit(np.clip(candidate, cone.col_lower, cone.col_upper))
         if _convincing(-float(cone.cost @ ray), overshoot(cone.matrix @ ray, cone.row_lower, cone.row_upper)):

@@ -7,7 +7,6 @@ from typing import Any
 
 import highspy
 import numpy as np
-import scipy.sparse as sp
 from highspy import _core
 
 from pdcut_dask.highs.meter import Meter
@@ -83,8 +82,7 @@ class Session:
         return np.array(self.highs.getSolution().col_value, dtype=float)
 
     def duals(self) -> Floats:
-        duals = self.highs.getSolution().row_dual
-        return np.array(duals, dtype=float) if duals else np.zeros(self.rows)
+        return np.array(self.highs.getSolution().row_dual, dtype=float)
 
     def basic(self) -> tuple[Ints, Ints]:
         """Return the columns and the rows that are in the basis."""
@@ -120,15 +118,11 @@ class Session:
     def delete_columns(self, columns: Ints) -> None:
         self._accept(self.highs.deleteCols(len(columns), columns))
 
-    def snapshot(self) -> LP:
-        """Return the LP as it stands."""
-        self.highs.ensureColwise()
-        lp = self.highs.getLp()
-        entries, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
-        matrix = sp.csc_array((entries.value_, entries.index_, entries.start_), shape, dtype=float)
-        bounds = (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
-        row_lower, row_upper, col_lower, col_upper = (np.array(bound, dtype=float) for bound in bounds)
-        return LP(np.array(lp.col_cost_), matrix.tocsr(), row_lower, row_upper, col_lower, col_upper)
+    def forget_all_but_the_basis(self) -> None:
+        basis = self.highs.getBasis()
+        self.highs.clearSolver()
+        if basis.valid:
+            self.highs.setBasis(basis)
 
     @staticmethod
     def _accept(status: Any) -> None:

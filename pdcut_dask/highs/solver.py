@@ -5,9 +5,12 @@ from __future__ import annotations
 from enum import Enum
 from typing import Any
 
+import numpy as np
+
 from pdcut_dask.highs import rays
 from pdcut_dask.highs.meter import Meter
-from pdcut_dask.highs.session import ModelStatus, Session
+from pdcut_dask.highs.mirror import MirroredSession
+from pdcut_dask.highs.session import ModelStatus
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.lp import LP
@@ -39,7 +42,7 @@ class Verdict(Enum):
     UNBOUNDED = "unbounded"
 
 
-class Solver(Session):
+class Solver(MirroredSession):
     """Solves an LP again and again, each time from the last basis.
 
     `primal` suits an LP whose costs change or that gains columns; otherwise the dual simplex runs.
@@ -50,7 +53,7 @@ class Solver(Session):
 
     def __init__(self, lp: LP, meter: Meter, *, primal: bool = False, **settings: Any) -> None:
         super().__init__(lp, meter)
-        self._primal, self._warm = primal, False
+        self._primal, self._warm, self._retried = primal, False, False
         self._settings = {
             "solver": "simplex",
             "presolve": "on" if lp.rows >= _PRESOLVE_FROM_ROWS else "off",
@@ -63,13 +66,21 @@ class Solver(Session):
 
     def solve(self, *, prove_infeasible: bool = True) -> Verdict:
         """Solve, retrying with other scalings and algorithms until a verdict holds."""
+        if self._retried:
+            self.forget_all_but_the_basis()  # What HiGHS has cached may belong to another scaling.
         if self._primal and self._warm:
             self.configure(simplex_strategy=_PRIMAL_SIMPLEX)
-        self._warm = True
-        return self._attempt(prove_infeasible) or self.solve_again(prove_infeasible=prove_infeasible)
+        self._warm, self._retried = True, False
+        return self._attempt(prove_infeasible) or self._retry(prove_infeasible)
 
-    def solve_again(self, *, prove_infeasible: bool = True) -> Verdict:
-        """Solve from cold, because the last verdict was not believed."""
+    def values(self) -> Floats:
+        return self._values
+
+    def duals(self) -> Floats:
+        return self._duals
+
+    def _retry(self, prove_infeasible: bool) -> Verdict:
+        self._retried = True
         try:
             for retry in _RETRIES:
                 self.meter.retries += 1
@@ -90,7 +101,8 @@ class Solver(Session):
         )
         status = self.run()
         if status == ModelStatus.kOptimal or (status == ModelStatus.kUnknown and self._nearly_optimal()):
-            return Verdict.OPTIMAL
+            self._values, self._duals = super().values(), super().duals()
+            return Verdict.OPTIMAL if self.is_optimal(self._values, self._duals) else None
         if status == ModelStatus.kInfeasible:
             if not prove_infeasible:
                 return Verdict.INFEASIBLE
@@ -106,7 +118,7 @@ class Solver(Session):
 
     def _without_columns(self) -> Verdict:
         """Judge an LP that HiGHS would only call empty."""
-        lp = self.snapshot()
+        lp, self._values, self._duals = self.lp, np.zeros(0), np.zeros(self.rows)
         self.run()
         self.ray = (lp.row_lower > TIGHT) - 1.0 * (lp.row_upper < -TIGHT)
         return Verdict.INFEASIBLE if self.ray.any() else Verdict.OPTIMAL

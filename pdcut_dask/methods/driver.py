@@ -6,7 +6,6 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, Protocol
 
 from pdcut_dask.cuts.facts import Kind
@@ -17,7 +16,7 @@ from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Result, Status, relative_gap
 from pdcut_dask.structure.split import Units
-from pdcut_dask.structure.verdict import Rejected, judge
+from pdcut_dask.structure.verdict import DualsRejected, PointRejected, Rejected, judge
 
 logger = logging.getLogger("pdcut_dask")
 
@@ -53,7 +52,7 @@ class Driver:
         self._lp, self._units, self._method, self._runner = lp, units, method, runner
         self._options, self._started, self._observe = options, started, observe
         self._iteration = self._stalls = self._restarts = 0
-        self._target_gap = options.tol
+        self._target_gap, self._doubted_lower = options.tol, math.nan
         self._complaint = "the bounds have stopped moving"
 
     def run(self) -> Result:
@@ -98,6 +97,8 @@ class Driver:
                 return self._judge(claim, max(self._seconds_left(), 0.0) + _GRACE_SECONDS)
             except Rejected as rejection:
                 self._complaint = str(rejection)
+                if isinstance(rejection, DualsRejected):
+                    self._doubted_lower = self._method.lower
                 logger.debug("Not yet %s: %s", claim, rejection)
                 self._target_gap = gap / 10
                 stuck = stuck or bool(step.claim) or gap <= self._options.tol * 1e-4
@@ -114,11 +115,17 @@ class Driver:
         return judge(self._lp, claim, evidence, self._options.tol)
 
     def _give_up(self, status: Status, message: str = "") -> Result:
-        result = Result(status)
-        if math.isfinite(self._method.upper):
-            with suppress(Rejected, Stopped, KeyboardInterrupt):
+        """Return the best point, and those of the bounds that no failed check has put in doubt."""
+        result, lower, upper = Result(status), self._method.lower, self._method.upper
+        if math.isfinite(upper):
+            try:
                 result = self._judge(status, _GRACE_SECONDS)
-        result.lower_bound, result.upper_bound = self._bounds()
+            except PointRejected:
+                upper = math.inf
+            except (Rejected, Stopped, KeyboardInterrupt):
+                pass
+        lower = -math.inf if lower == self._doubted_lower else min(lower, upper)
+        result.lower_bound, result.upper_bound = self._units.bounds(lower, upper)
         result.message = message
         return result
 

@@ -120,4 +120,4 @@ class Method(Protocol):
         """Collect the vectors that prove the claim; for an unproved one, the best point."""
 
     def start_afresh(self) -> None:
-        """Rebuild the masters from the store and forget the bounds, which led nowhere."""
+        """Rebuild the masters from the store and take their next bounds, even if those are worse."""

@@ -32,7 +32,7 @@ class TwoBlock:
         )
         self._x = Query(np.clip(0.0, linking.lower, linking.upper))
         self._p = Query(np.zeros(len(linking)))
-        self._edition = 0
+        self._edition, self._afresh = 0, False
         self._point: Solution | None = None
         self._duals: Solution | None = None
         self._ray: Solution | None = None
@@ -65,10 +65,11 @@ class TwoBlock:
         )
         primal, dual = (report.answer or MasterAnswer() for report in reports[1])
         self._x, self._p = primal.query or self._x, dual.query or self._p
-        if primal.solution and primal.solution.value >= self.lower:
+        if primal.solution and (self._afresh or primal.solution.value >= self.lower):
             self._duals = primal.solution
-        if dual.solution and (dual.ray or dual.solution.value <= self.upper):
+        if dual.solution and (self._afresh or dual.ray or dual.solution.value <= self.upper):
             self._point = dual.solution
+        self._afresh = False
         if primal.ray or dual.ray:
             self._ray = primal.ray or dual.ray
             step.claim = Status.INFEASIBLE if primal.ray else Status.UNBOUNDED
@@ -88,8 +89,7 @@ class TwoBlock:
         return evidence
 
     def start_afresh(self) -> None:
-        self._edition += 1
-        self._point = self._duals = None
+        self._edition, self._afresh = self._edition + 1, True
         self._recent.clear()
 
     def _collect_values(self, solution: Solution | None, run: Run, *, ray: bool) -> Floats | None:

@@ -18,6 +18,14 @@ class Rejected(Exception):
     """The vectors do not prove what was claimed. The message says why."""
 
 
+class PointRejected(Rejected):
+    """The point is not feasible, so the bound that rests on it may be false."""
+
+
+class DualsRejected(Rejected):
+    """The multipliers are not dual feasible, so the bound that rests on them may be false."""
+
+
 @dataclass
 class Evidence:
     """Vectors of the user's LP."""
@@ -40,7 +48,7 @@ def judge(lp: LP, claim: Status, evidence: Evidence, tol: float) -> Result:
 
     values = _present(evidence.col_value)
     primal = measure_primal(minimised, values, evidence.row_dual)
-    _reject("the point", primal.fault())
+    _reject("the point", primal.fault(), PointRejected)
     objective = float(lp.offset + sense * primal.value)
     if claim == Status.UNBOUNDED:
         ray = unit(_present(evidence.primal_ray))
@@ -51,7 +59,7 @@ def judge(lp: LP, claim: Status, evidence: Evidence, tol: float) -> Result:
         return Result(claim, objective, *_ordered(objective, -sense * math.inf), col_value=values)
 
     dual = measure_dual(minimised, sense * _present(evidence.row_dual), values)
-    _reject("the dual solution", dual.fault())
+    _reject("the dual solution", dual.fault(), DualsRejected)
     gap = abs(primal.value - dual.value) + primal.doubt + dual.doubt
     if not (relative := relative_gap(0.0, gap, objective)) <= tol:
         raise Rejected(f"the solution has a duality gap of {relative:.1e}")
@@ -81,6 +89,6 @@ def _present(vector: Floats | None) -> Floats:
     return vector
 
 
-def _reject(what: str, fault: str | None) -> None:
+def _reject(what: str, fault: str | None, kind: type[Rejected] = Rejected) -> None:
     if fault:
-        raise Rejected(f"{what} has {fault}")
+        raise kind(f"{what} has {fault}")

@@ -1,0 +1,76 @@
+"""A session with its own copy of the LP, against which HiGHS's answers can be checked."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdcut_dask.highs.meter import Meter
+from pdcut_dask.highs.session import Session
+from pdcut_dask.model.arrays import Floats, Ints, Matrix
+from pdcut_dask.model.duality import overshoot, support, wrong_signs
+from pdcut_dask.model.lp import LP
+
+_RESIDUAL = 2e-6
+_ROW_FIELDS, _COLUMN_FIELDS = ("row_lower", "row_upper"), ("cost", "col_lower", "col_upper")
+
+
+class MirroredSession(Session):
+    def __init__(self, lp: LP, meter: Meter) -> None:
+        super().__init__(lp, meter)
+        self.lp = replace(lp, **{name: getattr(lp, name).copy() for name in _ROW_FIELDS + _COLUMN_FIELDS})
+        """The LP as it stands."""
+
+    def is_optimal(self, values: Floats, y: Floats) -> bool:
+        """Check the optimality conditions. HiGHS has been seen to call a stale point optimal."""
+        lp = self.lp
+        reduced = lp.cost - y @ lp.matrix
+        in_rows = overshoot(lp.matrix @ values, lp.row_lower, lp.row_upper)
+        in_columns = wrong_signs(reduced, lp.col_lower, lp.col_upper)
+        if not max(in_rows.max(initial=0), in_columns.max(initial=0)) <= _RESIDUAL:
+            sizes = abs(lp.matrix)
+            in_rows, in_columns = in_rows / (1 + sizes @ np.abs(values)), in_columns / (1 + np.abs(y) @ sizes)
+            if not max(in_rows.max(initial=0), in_columns.max(initial=0)) <= _RESIDUAL:
+                return False
+        dual = support(y, lp.row_lower, lp.row_upper) + support(reduced, lp.col_lower, lp.col_upper)
+        return bool(abs(lp.cost @ values - dual) <= _RESIDUAL * (1 + np.abs(lp.cost) @ np.abs(values)))
+
+    def set_costs(self, columns: Ints, costs: Floats) -> None:
+        super().set_costs(columns, costs)
+        self.lp.cost[columns] = costs
+
+    def set_col_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        super().set_col_bounds(columns, lower, upper)
+        self.lp.col_lower[columns], self.lp.col_upper[columns] = lower, upper
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        super().set_row_bounds(rows, lower, upper)
+        self.lp.row_lower[rows], self.lp.row_upper[rows] = lower, upper
+
+    def add_rows(self, rows: Matrix, lower: Floats, upper: Floats) -> None:
+        super().add_rows(rows, lower, upper)
+        self._extend(sp.vstack([self.lp.matrix, rows], format="csr"), _ROW_FIELDS, (lower, upper))
+
+    def add_columns(self, costs: Floats, columns: Matrix, lower: Floats, upper: Floats) -> None:
+        super().add_columns(costs, columns, lower, upper)
+        matrix = sp.hstack([self.lp.matrix, columns.T.tocsr()], format="csr")
+        self._extend(matrix, _COLUMN_FIELDS, (costs, lower, upper))
+
+    def delete_rows(self, rows: Ints) -> None:
+        super().delete_rows(rows)
+        kept = np.delete(np.arange(self.lp.rows), rows)
+        self._keep(self.lp.matrix[kept], _ROW_FIELDS, kept)
+
+    def delete_columns(self, columns: Ints) -> None:
+        super().delete_columns(columns)
+        kept = np.delete(np.arange(self.lp.columns), columns)
+        self._keep(self.lp.matrix[:, kept], _COLUMN_FIELDS, kept)
+
+    def _extend(self, matrix: Matrix, names: tuple[str, ...], more: tuple[Floats, ...]) -> None:
+        longer = {name: np.r_[getattr(self.lp, name), new] for name, new in zip(names, more, strict=True)}
+        self.lp = replace(self.lp, matrix=matrix, **longer)
+
+    def _keep(self, matrix: Matrix, names: tuple[str, ...], kept: Ints) -> None:
+        self.lp = replace(self.lp, matrix=matrix, **{name: getattr(self.lp, name)[kept] for name in names})
