@@ -10,6 +10,7 @@ import argparse
 import gc
 import time
 
+import dask
 import numpy as np
 import psutil
 from distributed import Client, LocalCluster
@@ -34,6 +35,8 @@ def main() -> None:
     parser.add_argument("--iterations", type=int, default=2000, help="solve again until this many are done")
     args = parser.parse_args()
     problem = pdc.read(args.model)
+    # Dask's profiler keeps an hour of samples, which would pass for a leak.
+    dask.config.set({"distributed.worker.profile.enabled": False})
     on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **on_loopback) as cluster, Client(cluster) as client:
         overheads: list[float] = []

@@ -44,6 +44,7 @@ class ClusterRunner:
         self._client, self._parts, self._width = client, parts, len(history.labels["link"])
         self._addresses: list[str | None] = [None] * len(parts)
         self._homes: dict[int, Future] = {}
+        self._held: list[Future] = []
         self._serials, self._status = itertools.count(), "failed"
         client.register_plugin(StorePlugin())
         ask(client, "open", run=self.id, history=pack(history.to_fields()), about=about, owner=client.id)
@@ -57,14 +58,15 @@ class ClusterRunner:
             tasks, parts, last = build(graph, homes, self.id, next(self._serials), iteration, left)
             with dask.annotate(workers={key: self._addresses[part] for key, part in parts.items()}.get):
                 futures = self._client.get(tasks, last, sync=False)
+            # The last graph lives until now. If its task groups died, the scheduler would keep each of them.
+            self._hold(futures)
             outputs = None
             try:
                 if outputs := self._gather(futures, deadline + _LATE_SECONDS):
                     return reports_of(outputs)
             finally:
-                for future in futures:
-                    future.release()
                 if not outputs:
+                    self._hold([])
                     self._client.run(stop_run, self.id, on_error="ignore")
 
     def record(self, record: dict[str, Any]) -> None:
@@ -75,9 +77,15 @@ class ClusterRunner:
         return History.from_fields(unpack(ask(self._client, "history", run=self.id)))
 
     def close(self) -> None:
+        self._hold([])
         while self._homes:
             self._homes.popitem()[1].release()
         ask(self._client, "close", run=self.id, status=self._status)
+
+    def _hold(self, futures: list[Future]) -> None:
+        for future in self._held:
+            future.release()
+        self._held = futures
 
     def _settle(self, deadline: float) -> None:
         """Give each part a live worker, waiting for one if need be."""

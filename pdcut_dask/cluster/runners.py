@@ -53,6 +53,7 @@ class Venue:
             return
 
         from dask.system import CPU_COUNT
+        from distributed import span
 
         from pdcut_dask.cluster.embedded import embedded_client
         from pdcut_dask.cluster.remote import ClusterRunner
@@ -65,6 +66,7 @@ class Venue:
                 client = stack.enter_context(embedded_client(workers))
             else:
                 logger.info(f"Cluster  {client.scheduler.address}")
+            stack.enter_context(span("pdcut"))  # Or the scheduler would keep a span for each graph.
             yield stack.enter_context(closing(ClusterRunner(client, parts, history, about)))
 
 
