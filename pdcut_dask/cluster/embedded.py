@@ -17,6 +17,7 @@ from pdcut_dask.cluster.worker import LOOPBACK
 def embedded_client(workers: int) -> Iterator[Client]:
     """Yield a client once all workers have joined."""
     with ExitStack() as stack:
+        stack.enter_context(_silenced(logging.getLogger("distributed")))
         launcher = stack.enter_context(closing(take_launcher()))
         cluster = stack.enter_context(
             LocalCluster(
@@ -24,7 +25,6 @@ def embedded_client(workers: int) -> Iterator[Client]:
                 host=LOOPBACK,
                 dashboard_address=f"{LOOPBACK}:0",
                 scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
             )
         )
         launcher.launch(cluster.scheduler_address, workers)
@@ -35,6 +35,16 @@ def embedded_client(workers: int) -> Iterator[Client]:
                 raise RuntimeError("the embedded cluster's workers failed to start; try workers=0")
             time.sleep(0.005)
         yield client
+
+
+@contextmanager
+def _silenced(logger: logging.Logger) -> Iterator[None]:
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _end_workers(launcher: Launcher, cluster: LocalCluster) -> None:

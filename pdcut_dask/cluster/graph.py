@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import threading
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from dask.task_spec import Task, TaskRef
@@ -66,31 +67,41 @@ class _Job:
     call: Call
     stamp: Stamp
     seconds: float
+    deliver: Callable[[Report], None] | None
 
-    def __call__(self, home: Home, *inputs: list[list[Report]]) -> list[list[Report]]:
-        """Return the reports of the earlier phases and then this one's, so that one gather brings all."""
-        earlier = reports_of(inputs)
-        return [*earlier, [home.perform(self.call, self.stamp, self.seconds, earlier[-1] if earlier else ())]]
-
-
-def reports_of(outputs: Sequence[list[list[Report]]]) -> list[list[Report]]:
-    """Merge the values of one phase's tasks into the reports of each phase."""
-    return [*outputs[0][:-1], [output[-1][0] for output in outputs]] if outputs else []
+    def __call__(self, home: Home, *earlier: Report) -> Report:
+        report = home.perform(self.call, self.stamp, self.seconds, earlier)
+        if self.deliver:
+            self.deliver(report)
+        return report
 
 
 def build(
-    graph: Graph, part_homes: Sequence[Any], run: str, serial: int, iteration: int, seconds: float
-) -> tuple[dict[Key, Task], dict[Key, int], list[Key]]:
-    """Return the tasks, the part that each works on, and the keys of the last phase.
+    graph: Graph,
+    part_homes: Sequence[Any],
+    run: str,
+    serial: int,
+    iteration: int,
+    seconds: float,
+    deliver: Callable[[str, int, int, Report], None] | None = None,
+) -> dict[Key, Task]:
+    """Return the tasks in the order of the calls.
 
     A key starts with its call's label, which Dask's task stream and progress bars then show.
     """
-    tasks, parts, keys = {}, {}, list[Key]()
+    tasks: dict[Key, Task] = {}
+    keys: list[Key] = []
     for phase, calls in enumerate(graph):
         inputs, keys = [TaskRef(key) for key in keys], []
         for call in calls:
             key = (call.label, run, serial)
-            job = _Job(call, (iteration, phase, call.part), seconds)
-            tasks[key], parts[key] = Task(key, job, part_homes[call.part], *inputs), call.part
+            courier = partial(deliver, run, serial, len(tasks)) if deliver else None
+            job = _Job(call, (iteration, phase, call.part), seconds, courier)
+            tasks[key] = Task(key, job, part_homes[call.part], *inputs)
             keys.append(key)
-    return tasks, parts, keys
+    return tasks
+
+
+def by_phase(graph: Graph, reports: Iterable[Report]) -> list[list[Report]]:
+    remaining = iter(reports)
+    return [[next(remaining) for _ in calls] for calls in graph]

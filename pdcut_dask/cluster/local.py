@@ -7,7 +7,7 @@ from typing import Any
 
 from dask.local import get_sync
 
-from pdcut_dask.cluster.graph import Home, build, reports_of
+from pdcut_dask.cluster.graph import Home, build, by_phase
 from pdcut_dask.cuts.store import Store
 from pdcut_dask.methods.protocol import Graph, Part, Report
 from pdcut_dask.model.history import History
@@ -24,8 +24,8 @@ class LocalRunner:
         self._homes = [Home(_RUN, self._store, width, part.factory, *part.data) for part in parts]
 
     def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
-        tasks, _, last = build(graph, self._homes, _RUN, 0, iteration, seconds)
-        return reports_of(get_sync(tasks, last))
+        tasks = build(graph, self._homes, _RUN, 0, iteration, seconds)
+        return by_phase(graph, get_sync(tasks, list(tasks)))
 
     def record(self, record: dict[str, Any]) -> None:
         self._store.record(_RUN, pack(record))

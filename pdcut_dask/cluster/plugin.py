@@ -2,53 +2,115 @@
 
 from __future__ import annotations
 
+import asyncio
+import pickle
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 from distributed import Client, SchedulerPlugin, get_worker
 from distributed.utils import sync
 
 from pdcut_dask.cuts.store import Stamp, Store
+from pdcut_dask.methods.protocol import Report
 
 NAME = "pdcut-store"
-_SERVED = ("append", "since", "record", "history", "close")
+_SERVED = ("since", "record", "history")
+
+
+@dataclass
+class _Inbox:
+    """The reports of a run's latest graph, on their way to its client. The scheduler never opens them."""
+
+    client: str
+    graph: int = -1
+    reports: dict[int, bytes] = field(default_factory=dict)
+    expected: int = 0
+    complete: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def turn_to(self, graph: int) -> None:
+        if graph > self.graph:
+            self.graph, self.reports, self.expected = graph, {}, 0
+            self.complete.clear()
 
 
 class StorePlugin(SchedulerPlugin):
-    """Serves the store through handlers, because a plugin's hooks never see a task's value."""
+    """Takes in the results of the tasks through handlers, as a plugin's hooks never see a task's value."""
 
     name, idempotent = NAME, True
 
     def start(self, scheduler: Any) -> None:  # type: ignore[override]
         self.store, self._scheduler = Store(), scheduler
-        self._clients: dict[str, str] = {}
+        self._inboxes: dict[str, _Inbox] = {}
         scheduler.handlers.update({f"pdcut_{name}": getattr(self.store, name) for name in _SERVED})
-        scheduler.handlers.update(pdcut_open=self._open, pdcut_workers=self._workers)
+        scheduler.handlers.update(
+            pdcut_open=self._open,
+            pdcut_close=self._close,
+            pdcut_workers=self._workers,
+            pdcut_reports=self._reports,
+        )
+        scheduler.stream_handlers.update(pdcut_append=self._append, pdcut_deliver=self._deliver)
 
     def remove_client(self, scheduler: Any, client: str) -> None:
-        for run, owner in self._clients.items():
-            if owner == client and run in self.store.runs and self.store.runs[run].running:
-                self.store.close(run, "abandoned")
+        for run in [run for run, inbox in self._inboxes.items() if inbox.client == client]:
+            self._close(run, "abandoned")
 
     def _open(self, run: str, history: bytes, about: dict[str, Any], owner: str) -> None:
         self.store.open(run, history, about)
-        self._clients = {name: client for name, client in self._clients.items() if name in self.store.runs}
-        self._clients[run] = owner
+        self._inboxes[run] = _Inbox(owner)
+
+    def _close(self, run: str, status: str) -> None:
+        self.store.close(run, status)
+        self._inboxes.pop(run, None)
 
     def _workers(self) -> dict[str, int]:
         """Return the threads of each worker that takes tasks."""
         return {worker.address: worker.nthreads for worker in self._scheduler.running}
+
+    def _append(self, run: str, key: Stamp, facts: bytes, worker: str) -> None:
+        self.store.append(run, key, facts)
+
+    def _deliver(self, run: str, graph: int, task: int, report: bytes, worker: str) -> None:
+        inbox = self._inboxes.get(run)
+        if inbox and graph >= inbox.graph:
+            inbox.turn_to(graph)
+            inbox.reports.setdefault(task, report)
+            if len(inbox.reports) == inbox.expected:
+                inbox.complete.set()
+
+    async def _reports(self, run: str, graph: int, expected: int, seconds: float) -> tuple[list[bytes], Any]:
+        """Wait a little for all reports of a graph. Return them, or none, and the workers."""
+        inbox = self._inboxes[run]
+        inbox.turn_to(graph)
+        inbox.expected = expected
+        if len(inbox.reports) < expected:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(inbox.complete.wait(), seconds)
+        complete = len(inbox.reports) == expected
+        return [inbox.reports[task] for task in range(expected)] if complete else [], self._workers()
 
 
 class SchedulerStore:
     """The store as a task sees it."""
 
     def append(self, run: str, key: Stamp, facts: bytes) -> None:
-        worker = get_worker()
-        sync(worker.loop, worker.scheduler.pdcut_append, run=run, key=key, facts=facts)
+        _tell_scheduler(op="pdcut_append", run=run, key=key, facts=facts)
 
     def since(self, run: str, n: int) -> list[tuple[Stamp, bytes]]:
         worker = get_worker()
         return list(sync(worker.loop, worker.scheduler.pdcut_since, run=run, n=n))
+
+
+def deliver(run: str, graph: int, task: int, report: Report) -> None:
+    """Send a task's report to the client by way of the plugin, which is quicker than a gather."""
+    report.worker = str(get_worker().name)
+    _tell_scheduler(op="pdcut_deliver", run=run, graph=graph, task=task, report=pickle.dumps(report))
+
+
+def _tell_scheduler(**message: Any) -> None:
+    # The worker's stream keeps its order, so this arrives before the news that the task has finished.
+    worker = get_worker()
+    worker.loop.add_callback(worker.batched_send, message)
 
 
 def ask(client: Client, handler: str, **arguments: Any) -> Any:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import asyncio
-import concurrent.futures
 import itertools
 import logging
+import pickle
 import time
 import uuid
 import warnings
@@ -14,11 +13,11 @@ from typing import Any
 
 import dask
 from dask.task_spec import TaskRef
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future
 
-from pdcut_dask.cluster.graph import Home, build, reports_of, stop_run
+from pdcut_dask.cluster.graph import Home, build, by_phase, stop_run
 from pdcut_dask.cluster.placement import place
-from pdcut_dask.cluster.plugin import SchedulerStore, StorePlugin, ask
+from pdcut_dask.cluster.plugin import SchedulerStore, StorePlugin, ask, deliver
 from pdcut_dask.methods.protocol import Graph, Part, Report
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.history import History
@@ -44,6 +43,8 @@ class ClusterRunner:
         self._client, self._parts, self._width = client, parts, len(history.labels["link"])
         self._addresses: list[str | None] = [None] * len(parts)
         self._homes: dict[int, Future] = {}
+        self._workers: dict[str, int] = {}
+        self._unsent: list[dict[str, Any]] = []
         self._held: list[Future] = []
         self._serials, self._status = itertools.count(), "failed"
         client.register_plugin(StorePlugin())
@@ -54,26 +55,29 @@ class ClusterRunner:
         while True:
             self._settle(deadline)
             homes = [TaskRef(self._homes[part].key) for part in range(len(self._parts))]
-            left = deadline - time.monotonic()
-            tasks, parts, last = build(graph, homes, self.id, next(self._serials), iteration, left)
-            with dask.annotate(workers={key: self._addresses[part] for key, part in parts.items()}.get):
-                futures = self._client.get(tasks, last, sync=False)
+            serial, left = next(self._serials), deadline - time.monotonic()
+            tasks = build(graph, homes, self.id, serial, iteration, left, deliver)
+            addresses = (self._addresses[call.part] for calls in graph for call in calls)
+            with dask.annotate(workers=dict(zip(tasks, addresses, strict=True)).get):
+                futures = self._client.get(tasks, list(tasks)[-len(graph[-1]) :], sync=False)
             # The last graph lives until now. If its task groups died, the scheduler would keep each of them.
             self._hold(futures)
-            outputs = None
+            reports = None
             try:
-                if outputs := self._gather(futures, deadline + _LATE_SECONDS):
-                    return reports_of(outputs)
+                self._send_records()
+                if reports := self._collect(serial, len(tasks), deadline + _LATE_SECONDS):
+                    return by_phase(graph, reports)
             finally:
-                if not outputs:
+                if not reports:
                     self._hold([])
                     self._client.run(stop_run, self.id, on_error="ignore")
 
     def record(self, record: dict[str, Any]) -> None:
-        ask(self._client, "record", run=self.id, record=pack(record))
+        self._unsent.append(record)  # Sent once the next graph is under way.
 
     def finish(self, status: str) -> History:
         self._status = status
+        self._send_records()
         return History.from_fields(unpack(ask(self._client, "history", run=self.id)))
 
     def close(self) -> None:
@@ -81,6 +85,10 @@ class ClusterRunner:
         while self._homes:
             self._homes.popitem()[1].release()
         ask(self._client, "close", run=self.id, status=self._status)
+
+    def _send_records(self) -> None:
+        while self._unsent:
+            ask(self._client, "record", run=self.id, record=pack(self._unsent.pop(0)))
 
     def _hold(self, futures: list[Future]) -> None:
         for future in self._held:
@@ -90,14 +98,16 @@ class ClusterRunner:
     def _settle(self, deadline: float) -> None:
         """Give each part a live worker, waiting for one if need be."""
         waiting_since, told = time.monotonic(), False
-        while not (workers := ask(self._client, "workers")):
+        self._workers = self._workers or ask(self._client, "workers")
+        while not self._workers:
             if time.monotonic() >= deadline:
                 raise Stopped
             if not told and (self._homes or time.monotonic() - waiting_since > 1):
                 logger.warning("No worker is available. Waiting for one.")
                 told = True
             time.sleep(_POLL_SECONDS / 4)
-        for part, address in enumerate(place(self._addresses, workers)):
+            self._workers = ask(self._client, "workers")
+        for part, address in enumerate(place(self._addresses, self._workers)):
             if address != self._addresses[part]:
                 self._send(part, address)
 
@@ -113,19 +123,18 @@ class ClusterRunner:
             self._homes[index] = self._client.submit(Home, *arguments, key=key, workers=[address])
         self._addresses[index] = address
 
-    def _gather(self, futures: list[Future], deadline: float) -> list[Any] | None:
-        """Return the futures' values, or None if a worker that they need has gone."""
-        gathering = self._client.gather(futures, asynchronous=True)
-        loop: Any = self._client.loop
-        pending = asyncio.run_coroutine_threadsafe(gathering, loop.asyncio_loop)
-        try:
-            while not concurrent.futures.wait([pending], _POLL_SECONDS).done:
-                if time.monotonic() >= deadline:
-                    raise Stopped
-                if not set(self._addresses) <= set(ask(self._client, "workers")):
-                    return None
-            return pending.result()
-        except KilledWorker:
-            return None
-        finally:
-            pending.cancel()
+    def _collect(self, graph: int, expected: int, deadline: float) -> list[Report] | None:
+        """Return the graph's reports, or None if a worker that it needs has gone."""
+        while True:
+            reports, self._workers = ask(
+                self._client, "reports", run=self.id, graph=graph, expected=expected, seconds=_POLL_SECONDS
+            )
+            if reports:
+                return [pickle.loads(report) for report in reports]
+            if time.monotonic() >= deadline:
+                raise Stopped
+            if not set(self._addresses) <= set(self._workers):
+                return None
+            for future in self._held:
+                if future.status in ("error", "cancelled"):
+                    future.result()  # Raises what the task raised.
