@@ -44,6 +44,9 @@ def solve(
     client: Client | None = None,
     *,
     method: str = "auto",
+    cuts: str = "exact",
+    feasibility: str = "l1",
+    measure_eps: bool = False,
     tol: float = 1e-6,
     time_limit: float | None = None,
     max_iterations: int | None = None,
@@ -60,7 +63,7 @@ def solve(
     started = time.monotonic()
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, not {type(problem).__name__}; see read and Problem.from_lp")
-    options = Options(method, tol, time_limit, max_iterations)
+    options = Options(method, tol, time_limit, max_iterations, cuts, feasibility, measure_eps)
     venue = Venue(client, workers)
     if out is not None:
         require_writable(out)
@@ -89,7 +92,7 @@ def solve(
 
 def _decompose(problem: Problem, options: Options, venue: Venue, started: float) -> Result:
     split = split_in_two(problem)
-    method = TwoBlock(split)
+    method = TwoBlock(split, options)
     logger.info(f"Method   pdcut: parallel primal-dual cuts, {len(split.linking):,} linking variables")
     for name, side in zip("AB", (split.root, *split.blocks), strict=True):
         logger.info(f"Side {name}   {side.rows:,} rows, {side.columns:,} columns")

@@ -8,10 +8,11 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import asdict, fields
 
 from pdcut_dask import __version__
 from pdcut_dask.model.errors import InputError
-from pdcut_dask.model.options import METHODS, Options
+from pdcut_dask.model.options import CUTS, METHODS, NORMS, Options
 
 PROVED, UNPROVED, BAD_INPUT = 0, 1, 2
 
@@ -45,6 +46,9 @@ def parser() -> argparse.ArgumentParser:
     _add_model_arguments(solve)
     how = solve.add_argument_group("method").add_argument
     how("--method", choices=METHODS, default="auto", help="default: auto, which says what it chose")
+    how("--cuts", choices=CUTS, default="exact", help="eps stops block solves early (default: exact)")
+    how("--measure-eps", action="store_true", help="finish those solves too, to record their true ε")
+    how("--feasibility", choices=NORMS, default="l1", help="the norm of feasibility cuts (default: l1)")
     how("--tol", type=float, default=1e-6, metavar="T", help="relative gap for `optimal` (default: 1e-6)")
     how("--time-limit", type=float, metavar="S", help="stop after S seconds")
     how("--max-iterations", type=int, metavar="K", help="stop after K iterations")
@@ -71,7 +75,7 @@ def _solve(args: argparse.Namespace) -> int:
     from pdcut_dask.formats.output import require_writable
 
     started = time.monotonic()
-    Options(args.method, args.tol, args.time_limit, args.max_iterations)
+    options = asdict(Options(**{field.name: getattr(args, field.name) for field in fields(Options)}))
     if args.out is not None:
         require_writable(args.out)
     with warming_up() if args.workers != 0 and args.method != "direct" else nullcontext():
@@ -81,15 +85,9 @@ def _solve(args: argparse.Namespace) -> int:
 
         with logging_to_stderr(not args.quiet):
             problem = api.read(args.model, dec=args.dec, blocks=args.blocks, relax=args.relax)
-            reading = time.monotonic() - started
-            result = api.solve(
-                problem,
-                method=args.method,
-                tol=args.tol,
-                time_limit=None if args.time_limit is None else max(args.time_limit - reading, 0.0),
-                max_iterations=args.max_iterations,
-                workers=args.workers,
-            )
+            if args.time_limit is not None:
+                options["time_limit"] = max(args.time_limit - (time.monotonic() - started), 0.0)
+            result = api.solve(problem, workers=args.workers, **options)
     result.seconds = time.monotonic() - started
     print(json.dumps(result.summary()) if args.json else describe(result), flush=True)
     if args.out is not None:

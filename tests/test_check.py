@@ -61,8 +61,8 @@ def test_failures_of_highs_are_retried_and_then_reported(monkeypatch, fails_from
     expected = pdc.solve(problem, method="direct").objective
     run, calls = Session.run, iter(range(10**9))
 
-    def unreliable(session):
-        outcome, call = run(session), next(calls)
+    def unreliable(*arguments):
+        outcome, call = run(*arguments), next(calls)
         return ModelStatus.kSolveError if call >= fails_from and call % every == 0 else outcome
 
     monkeypatch.setattr(Session, "run", unreliable)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pdcut_dask.cuts.euclidean import nearest_face
 from pdcut_dask.cuts.facts import Fact, Kind
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.rays import elastic
@@ -15,6 +16,7 @@ from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import recession, support, with_right_signs
 from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.lp import LP
+from pdcut_dask.model.options import Options
 
 _NOISE = 1e-13
 _DOMINANT = 1e9
@@ -56,8 +58,8 @@ class Oracle:
     Side A passes `linking`: the costs and bounds of `x` then count as part of its function.
     """
 
-    def __init__(self, block: Block, meter: Meter, linking: Linking | None = None) -> None:
-        self.block, self._meter = block, meter
+    def __init__(self, block: Block, meter: Meter, options: Options, linking: Linking | None = None) -> None:
+        self.block, self._meter, self._options = block, meter, options
         self._lp = block.joint_lp(linking)
         self._x = block.columns + np.arange(len(block.links))
 
@@ -73,19 +75,24 @@ class Oracle:
     def _pricer(self) -> Solver:
         return Solver(self._lp, self._meter, primal=True)
 
-    def evaluate(self, x: Floats, *, along: bool = False) -> list[Fact]:
+    def evaluate(self, x: Floats, *, along: bool = False, target: float = np.inf) -> list[Fact]:
         """Solve the paper's eq. 8 at a point, or along a direction.
 
         The answer is a tight cut and a point (a ray if `along`); or a feasibility cut; or, if the block
-        is unbounded, a ray with a zero vector.
+        is unbounded, a ray with a zero vector. If the value is seen to pass `target`, the solve stops
+        and the answer is an ε-cut alone.
         """
         solver = self._evaluator(along)
         solver.set_col_bounds(self._x, x, x)
+        if solver.solve_until(target):
+            cut = cut_from(self.block, solver.duals(), Kind.CUT)
+            self._note_epsilon(solver, cut.constant + float(cut.vector @ x))
+            return [cut]
         verdict = solver.solve(prove_infeasible=False)
         if verdict == Verdict.INFEASIBLE:
             cut, nearest = self.project(x, along=along)
             if nearest is None or np.abs(nearest - x).sum() > LOOSE:
-                return [cut]
+                return [cut if nearest is None else self._in_chosen_norm(cut, x, along)]
             solver.set_col_bounds(self._x, nearest, nearest)  # Infeasible by rounding only.
             verdict = solver.solve()
             if verdict == Verdict.INFEASIBLE:
@@ -107,9 +114,17 @@ class Oracle:
         up, down = np.split(solver.values()[self._lp.columns :], 2)
         return cut_from(self.block, solver.duals(), Kind.FEASIBILITY_CUT), x + up - down
 
-    def price(self, p: Floats, *, along: bool = False) -> Fact | None:
-        """Minimise `f(x) + p·x`, or `p·x` alone if `along`. Return a point, a ray, or None if empty."""
-        verdict = self._solve_priced(p, along)
+    def price(self, p: Floats, *, along: bool = False, target: float = -np.inf) -> Fact | None:
+        """Minimise `f(x) + p·x`, or `p·x` alone if `along`. Return a point, a ray, or None if empty.
+
+        If the value falls below `target`, the solve stops; its point is then an ε-cut of the conjugate.
+        """
+        self._set_prices(p, along)
+        if self._pricer.solve_until(target):
+            point = self._primal_fact(Kind.POINT, self._pricer.values())
+            self._note_epsilon(self._pricer, point.constant + float(p @ point.vector))
+            return point
+        verdict = self._pricer.solve()
         if verdict == Verdict.INFEASIBLE:
             return None
         if verdict == Verdict.UNBOUNDED:
@@ -129,18 +144,33 @@ class Oracle:
 
     def duals_for(self, p: Floats, *, along: bool = False) -> Floats:
         """Return the best row multipliers whose slope is `−p`."""
-        verdict = self._solve_priced(p, along)
+        self._set_prices(p, along)
+        verdict = self._pricer.solve()
         if verdict == Verdict.INFEASIBLE:
             return self._pricer.ray * _DOMINANT
         if verdict == Verdict.UNBOUNDED:
             raise NumericalTrouble("no multipliers have the slope that the master asks for")
         return with_right_signs(self._pricer.duals(), self.block.row_lower, self.block.row_upper)
 
-    def _solve_priced(self, p: Floats, along: bool) -> Verdict:
+    def _set_prices(self, p: Floats, along: bool) -> None:
         cost = np.zeros(self._lp.columns) if along else self._lp.cost.copy()
         cost[self._x] += p
         self._pricer.set_costs(np.arange(len(cost)), cost)
-        return self._pricer.solve()
+
+    def _in_chosen_norm(self, cut: Fact, x: Floats, along: bool) -> Fact:
+        if self._options.feasibility == "l1":
+            return cut
+        y = nearest_face(x, cut, lambda at: self.project(at, along=along)[0], along=along)
+        return cut_from(self.block, y, Kind.FEASIBILITY_CUT)
+
+    def _note_epsilon(self, solver: Solver, reached: float) -> None:
+        """Finish a solve that stopped early, if the user wants to know how early."""
+        if not self._options.measure_eps:
+            self._meter.epsilon = np.nan
+        elif solver.solve(prove_infeasible=False) == Verdict.OPTIMAL:
+            self._meter.epsilon += abs(solver.objective() - reached)
+        else:
+            self._meter.epsilon = np.inf
 
     def _primal_fact(self, kind: Kind, values: Floats) -> Fact:
         z, x = np.split(values, [self.block.columns])

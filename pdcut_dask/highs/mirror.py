@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.session import Session
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
-from pdcut_dask.model.duality import overshoot, support, wrong_signs
+from pdcut_dask.model.duality import overshoot, support, with_right_signs, wrong_signs
 from pdcut_dask.model.lp import LP
 
 _RESIDUAL = 2e-6
@@ -25,17 +25,24 @@ class MirroredSession(Session):
 
     def is_optimal(self, values: Floats, y: Floats) -> bool:
         """Check the optimality conditions. HiGHS has been seen to call a stale point optimal."""
+        value, size = self.lp.cost @ values, np.abs(self.lp.cost) @ np.abs(values)
+        return self.is_feasible(values) and bool(abs(value - self.dual_bound(y)) <= _RESIDUAL * (1 + size))
+
+    def is_feasible(self, values: Floats) -> bool:
         lp = self.lp
+        excess = overshoot(lp.matrix @ values, lp.row_lower, lp.row_upper)
+        within = _small(overshoot(values, lp.col_lower, lp.col_upper) / (1 + np.abs(values)))
+        return within and (_small(excess) or _small(excess / (1 + abs(lp.matrix) @ np.abs(values))))
+
+    def dual_bound(self, y: Floats) -> float:
+        """Return the lower bound that these row multipliers prove: −inf unless they are dual feasible."""
+        lp = self.lp
+        y = with_right_signs(y, lp.row_lower, lp.row_upper)
         reduced = lp.cost - y @ lp.matrix
-        in_rows = overshoot(lp.matrix @ values, lp.row_lower, lp.row_upper)
-        in_columns = wrong_signs(reduced, lp.col_lower, lp.col_upper)
-        if not max(in_rows.max(initial=0), in_columns.max(initial=0)) <= _RESIDUAL:
-            sizes = abs(lp.matrix)
-            in_rows, in_columns = in_rows / (1 + sizes @ np.abs(values)), in_columns / (1 + np.abs(y) @ sizes)
-            if not max(in_rows.max(initial=0), in_columns.max(initial=0)) <= _RESIDUAL:
-                return False
-        dual = support(y, lp.row_lower, lp.row_upper) + support(reduced, lp.col_lower, lp.col_upper)
-        return bool(abs(lp.cost @ values - dual) <= _RESIDUAL * (1 + np.abs(lp.cost) @ np.abs(values)))
+        excess = wrong_signs(reduced, lp.col_lower, lp.col_upper)
+        if not (_small(excess) or _small(excess / (1 + np.abs(y) @ abs(lp.matrix)))):
+            return -np.inf
+        return float(support(y, lp.row_lower, lp.row_upper) + support(reduced, lp.col_lower, lp.col_upper))
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:
         super().set_costs(columns, costs)
@@ -74,3 +81,7 @@ class MirroredSession(Session):
 
     def _keep(self, matrix: Matrix, names: tuple[str, ...], kept: Ints) -> None:
         self.lp = replace(self.lp, matrix=matrix, **{name: getattr(self.lp, name)[kept] for name in names})
+
+
+def _small(residuals: Floats) -> bool:
+    return bool(residuals.max(initial=0.0) <= _RESIDUAL)

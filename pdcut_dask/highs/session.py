@@ -49,12 +49,13 @@ class Session:
                 self._accept(self.highs.setOptionValue(name, value))
                 self._options[name] = value
 
-    def run(self) -> Any:
+    def run(self, pivots: int = 2**31 - 1) -> Any:
         """Run HiGHS once, within the meter's time, and return its model status."""
         highs, meter = self.highs, self.meter
         if (seconds := meter.seconds_left()) <= 0:
             raise Stopped
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)  # Its clock is cumulative.
+        highs.setOptionValue("simplex_iteration_limit", pivots)
         start = time.perf_counter()
         highs.run()
         meter.lp_seconds += time.perf_counter() - start

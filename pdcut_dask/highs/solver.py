@@ -18,7 +18,9 @@ from pdcut_dask.model.lp import LP
 TIGHT, LOOSE = 1e-9, 1e-7
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _EQUILIBRATE, _BY_LARGEST_ENTRY = 2, 4
+_FEASIBLE = 2
 _PRESOLVE_FROM_ROWS = 500
+_FIRST_STRETCH = 4
 
 
 def _tolerances(value: float) -> dict[str, Any]:
@@ -73,6 +75,51 @@ class Solver(MirroredSession):
         self._warm, self._retried = True, False
         return self._attempt(prove_infeasible) or self._retry(prove_infeasible)
 
+    def solve_until(self, target: float) -> bool:
+        """Pivot only until the objective passes the target, and say whether it stopped there.
+
+        The dual simplex then leaves feasible `duals`, and the primal one feasible `values`. Otherwise
+        `solve` must follow, and goes on from where this ended.
+        """
+        if not (self._warm and np.isfinite(target) and self.rows) or self._retried:
+            return False
+        pivots = self.meter.pivots
+        stopped = self._descend_to(target) if self._primal else self._climb_to(target)
+        if stopped:
+            self.meter.early_stops += 1
+            self.meter.early_pivots += self.meter.pivots - pivots
+        return stopped
+
+    def _climb_to(self, target: float) -> bool:
+        # Perturbed costs would leave the duals infeasible, and make HiGHS run past the bound.
+        self.configure(objective_bound=target, dual_simplex_cost_perturbation_multiplier=0.0)
+        try:
+            status = self.run(self._most_pivots())
+        finally:
+            self.configure(objective_bound=np.inf, dual_simplex_cost_perturbation_multiplier=1.0)
+        if status != ModelStatus.kObjectiveBound or self.info("dual_solution_status") != _FEASIBLE:
+            return False
+        self._duals = super().duals()
+        return self.dual_bound(self._duals) >= target - LOOSE * (1 + abs(target))
+
+    def _descend_to(self, target: float) -> bool:
+        """HiGHS's primal simplex knows no target, so look at it after ever longer stretches."""
+        self.configure(simplex_strategy=_PRIMAL_SIMPLEX, primal_simplex_bound_perturbation_multiplier=0.0)
+        try:
+            stretch = _FIRST_STRETCH + self.rows // 100
+            while stretch < self._most_pivots() and self.run(stretch) == ModelStatus.kIterationLimit:
+                if self.objective() <= target and self.info("primal_solution_status") == _FEASIBLE:
+                    self._values = super().values()
+                    return self.is_feasible(self._values)
+                stretch += stretch // 2
+            return False
+        finally:
+            self.configure(primal_simplex_bound_perturbation_multiplier=1.0)
+
+    def _most_pivots(self) -> int:
+        """A cycling simplex would otherwise use up the whole time limit."""
+        return min(10_000 + 50 * (self.rows + self.columns), 10**9)
+
     def values(self) -> Floats:
         return self._values
 
@@ -95,11 +142,7 @@ class Solver(MirroredSession):
     def _attempt(self, prove_infeasible: bool) -> Verdict | None:
         if not self.columns:
             return self._without_columns()
-        # A cycling simplex would otherwise use up the whole time limit.
-        self.highs.setOptionValue(
-            "simplex_iteration_limit", min(10_000 + 50 * (self.rows + self.columns), 10**9)
-        )
-        status = self.run()
+        status = self.run(self._most_pivots())
         if status == ModelStatus.kOptimal or (status == ModelStatus.kUnknown and self._nearly_optimal()):
             self._values, self._duals = super().values(), super().duals()
             return Verdict.OPTIMAL if self.is_optimal(self._values, self._duals) else None

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 from pdcut_dask.cuts.facts import Kind
-from pdcut_dask.methods.protocol import Graph, Method, Report, Step
+from pdcut_dask.methods.protocol import LOADS, Graph, Method, Report, Step
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.history import History
 from pdcut_dask.model.lp import LP
@@ -91,7 +91,8 @@ class Driver:
         gap = relative_gap(*self._bounds())
         self._stalls = self._stalls + 1 if step.stalled else 0
         stuck = self._stalls >= _STALLS_BEFORE_RESTART
-        closed = gap <= (self._options.tol if stuck else self._target_gap)
+        exact = not step.loads[LOADS.index("early_stops")].any()
+        closed = exact and gap <= (self._options.tol if stuck else self._target_gap)
         if claim := step.claim or (Status.OPTIMAL if closed else None):
             try:
                 return self._judge(claim, max(self._seconds_left(), 0.0) + _GRACE_SECONDS)
@@ -142,13 +143,13 @@ class Driver:
             "lower_bound": lower,
             "upper_bound": upper,
             "seconds": time.monotonic() - self._started,
-            "lp_seconds": sum(max(report.lp_seconds for report in phase) for phase in reports),
-            "pivots": sum(report.pivots for report in tasks),
-            "master_pivots": sum(report.pivots for report in reports[-1]),
-            "retries": sum(report.retries for report in tasks),
+            "lp_seconds": sum(max(report.meter.lp_seconds for report in phase) for phase in reports),
+            "pivots": sum(report.meter.pivots for report in tasks),
+            "master_pivots": sum(report.meter.pivots for report in reports[-1]),
+            "retries": sum(report.meter.retries for report in tasks),
             **{f"{kind.name.lower()}s": sum(report.facts[kind] for report in tasks) for kind in Kind},
             "x": self._units.point(step.x),
             "p": self._units.prices(step.p),
-            "block_seconds": step.block_seconds,
-            "block_pivots": step.block_pivots,
+            **dict(zip(LOADS, step.loads, strict=True)),
+            "epsilon": step.loads[LOADS.index("epsilon")] * abs(self._units.value),
         }

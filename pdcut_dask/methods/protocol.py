@@ -5,8 +5,10 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeAlias
+
+import numpy as np
 
 from pdcut_dask.cuts.ledger import Ledger
 from pdcut_dask.cuts.store import Stamp
@@ -15,6 +17,8 @@ from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
 from pdcut_dask.model.result import Status
 from pdcut_dask.structure.verdict import Evidence
+
+LOADS = ("block_seconds", "block_pivots", "early_stops", "early_pivots", "epsilon")
 
 
 @dataclass(frozen=True)
@@ -49,12 +53,15 @@ class Report:
     trouble: str | None
     started: float
     seconds: float
-    lp_seconds: float
-    pivots: int
-    retries: int
+    meter: Meter
     facts: Ints
     """How many it found of each kind."""
     worker: str = ""
+
+    def load(self) -> Floats:
+        """Return the task's entry for each of LOADS."""
+        meter = self.meter
+        return np.array([self.seconds, meter.pivots, meter.early_stops, meter.early_pivots, meter.epsilon])
 
 
 class Resident:
@@ -79,8 +86,8 @@ class Resident:
                 pass
             except NumericalTrouble as error:
                 trouble = str(error)
-            costs = (time.perf_counter() - clock, meter.lp_seconds, meter.pivots, meter.retries)
-            return Report(answer, trouble, started, *costs, self.ledger.published)
+            seconds = time.perf_counter() - clock
+            return Report(answer, trouble, started, seconds, replace(meter), self.ledger.published)
 
 
 Run: TypeAlias = Callable[[Graph], list[list[Report]]]
@@ -92,8 +99,8 @@ class Step:
 
     x: Floats
     p: Floats
-    block_seconds: Floats
-    block_pivots: Floats
+    loads: Floats
+    """A row for each of LOADS, and a column for each block."""
     claim: Status | None = None
     """`infeasible` or `unbounded`, if the iteration found a proof."""
     stalled: bool = False

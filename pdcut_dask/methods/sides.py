@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from pdcut_dask.highs.solver import Verdict
 from pdcut_dask.methods.protocol import Resident
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.options import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,8 @@ class Query:
 
     vector: Floats
     along: bool = False
+    level: float = math.nan
+    """The answer that the model of the side predicts, if it predicts one."""
 
     def iterate(self) -> Floats:
         """Return the vector for the history, where a direction reads as NaN."""
@@ -48,9 +52,9 @@ class MasterAnswer:
 
 
 class _Side(Resident):
-    def __init__(self, ledger: Ledger, block: Block, linking: Linking | None) -> None:
+    def __init__(self, ledger: Ledger, options: Options, block: Block, linking: Linking | None) -> None:
         super().__init__(ledger)
-        self.block, self.oracle = block, Oracle(block, self.meter, linking)
+        self.block, self.oracle = block, Oracle(block, self.meter, options, linking)
         self._edition = -1
 
     def values(self, mix: Mix | None, x: Floats, along: bool) -> Floats:
@@ -73,12 +77,12 @@ class _Side(Resident):
 class SideA(_Side):
     """Prices its block, and solves the primal master. It also holds the costs and bounds of `x`."""
 
-    def __init__(self, ledger: Ledger, block: Block, linking: Linking) -> None:
-        super().__init__(ledger, block, linking)
+    def __init__(self, ledger: Ledger, options: Options, block: Block, linking: Linking) -> None:
+        super().__init__(ledger, options, block, linking)
         self._linking, self._has_point = linking, False
 
-    def price(self, query: Query) -> None:
-        found = self.oracle.price(query.vector, along=query.along)
+    def price(self, query: Query, depth: float) -> None:
+        found = self.oracle.price(query.vector, along=query.along, target=query.level - depth)
         facts = [found] if found else []
         if found and found.kind == Kind.RAY and not self._has_point:
             # Rays alone give the dual master nothing to start from.
@@ -97,7 +101,7 @@ class SideA(_Side):
             return MasterAnswer(ray=self._dual_solution())
         proposal = master.proposal()
         self.ledger.publish([proposal], [ROOT])
-        query = Query(proposal.vector, along=proposal.kind == Kind.RAY)
+        query = Query(proposal.vector, proposal.kind == Kind.RAY, master.bound - proposal.constant)
         return MasterAnswer(query, self._dual_solution() if np.isfinite(master.bound) else None)
 
     def _dual_solution(self) -> Solution:
@@ -109,12 +113,13 @@ class SideA(_Side):
 class SideB(_Side):
     """Evaluates its block, and solves the dual master."""
 
-    def __init__(self, ledger: Ledger, block: Block, width: int) -> None:
-        super().__init__(ledger, block, None)
+    def __init__(self, ledger: Ledger, options: Options, block: Block, width: int) -> None:
+        super().__init__(ledger, options, block, None)
         self._width = width
 
-    def evaluate(self, query: Query) -> None:
-        facts = self.oracle.evaluate(query.vector[self.block.links], along=query.along)
+    def evaluate(self, query: Query, depth: float) -> None:
+        x = query.vector[self.block.links]
+        facts = self.oracle.evaluate(x, along=query.along, target=query.level + depth)
         cuts = [fact for fact in facts if fact.kind <= Kind.FEASIBILITY_CUT]
         self.ledger.publish(cuts, [0] * len(cuts))
 
@@ -125,7 +130,8 @@ class SideB(_Side):
         outcome, query = self._master.solve(), None
         if outcome.cut:
             slope = self.ledger.publish([outcome.cut], [0]).vectors.toarray()[0]
-            query = Query(slope, along=outcome.cut.kind == Kind.FEASIBILITY_CUT)
+            level = outcome.point.value - outcome.cut.constant if outcome.point else math.nan
+            query = Query(slope, outcome.cut.kind == Kind.FEASIBILITY_CUT, level)
         return MasterAnswer(query, self._primal_solution(outcome.point), self._primal_solution(outcome.ray))
 
     def _primal_solution(self, found: Primal | None) -> Solution | None:

@@ -8,9 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdcut_dask.methods.accuracy import required_depth
 from pdcut_dask.methods.protocol import Call, Graph, Part, Report, Run, Step
 from pdcut_dask.methods.sides import MasterAnswer, Query, SideA, SideB, Solution
 from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Status
 from pdcut_dask.structure.split import Split
 from pdcut_dask.structure.verdict import Evidence
@@ -24,11 +26,11 @@ class TwoBlock:
 
     block_names: Sequence[str] = ("A", "B")
 
-    def __init__(self, split: Split) -> None:
-        linking, self._split = split.linking, split
+    def __init__(self, split: Split, options: Options) -> None:
+        linking, self._split, self._options = split.linking, split, options
         self.parts: Sequence[Part] = (
-            Part("A", SideA, (split.root, linking)),
-            Part("B", SideB, (split.blocks[0], len(linking))),
+            Part("A", SideA, (options, split.root, linking)),
+            Part("B", SideB, (options, split.blocks[0], len(linking))),
         )
         self._x = Query(np.clip(0.0, linking.lower, linking.upper))
         self._p = Query(np.zeros(len(linking)))
@@ -47,8 +49,9 @@ class TwoBlock:
         return self._point.value if self._point else math.inf
 
     def iteration(self) -> Graph:
+        depth = required_depth(self._options, self.lower, self.upper)
         return (
-            (Call(A, "block_A", "price", (self._p,)), Call(B, "block_B", "evaluate", (self._x,))),
+            (Call(A, "block_A", "price", (self._p, depth)), Call(B, "block_B", "evaluate", (self._x, depth))),
             (
                 Call(A, "primal_master_A", "solve_master", (self._edition,)),
                 Call(B, "dual_master_B", "solve_master", (self._edition,)),
@@ -56,13 +59,8 @@ class TwoBlock:
         )
 
     def absorb(self, reports: list[list[Report]]) -> Step:
-        sides = list(zip(*reports, strict=True))
-        step = Step(
-            x=self._x.iterate(),
-            p=self._p.iterate(),
-            block_seconds=np.array([sum(report.seconds for report in side) for side in sides]),
-            block_pivots=np.array([sum(report.pivots for report in side) for side in sides], float),
-        )
+        loads = [sum(report.load() for report in side) for side in zip(*reports, strict=True)]
+        step = Step(self._x.iterate(), self._p.iterate(), np.transpose(loads))
         primal, dual = (report.answer or MasterAnswer() for report in reports[1])
         self._x, self._p = primal.query or self._x, dual.query or self._p
         if primal.solution and (self._afresh or primal.solution.value >= self.lower):

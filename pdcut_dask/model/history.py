@@ -34,6 +34,9 @@ VECTORS = {
     "p": ("link", "prices of the linking variables"),
     "block_seconds": ("block", "time for which the block's tasks ran"),
     "block_pivots": ("block", "simplex pivots in the block's tasks"),
+    "early_stops": ("block", "solves of the block that stopped early"),
+    "early_pivots": ("block", "simplex pivots of those solves"),
+    "epsilon": ("block", "how far those solves were from their optima; NaN unless measured"),
 }
 _MEASURED = ("lower_bound", "upper_bound", "seconds", "lp_seconds")
 

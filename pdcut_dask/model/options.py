@@ -10,6 +10,8 @@ from typing import Any
 from pdcut_dask.model.errors import InputError
 
 METHODS = ("auto", "pdcut", "direct")
+CUTS = ("exact", "eps")
+NORMS = ("l1", "l2")
 
 
 @dataclass(frozen=True)
@@ -20,9 +22,18 @@ class Options:
     tol: float = 1e-6
     time_limit: float | None = None
     max_iterations: int | None = None
+    cuts: str = "exact"
+    feasibility: str = "l1"
+    measure_eps: bool = False
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
+        require_choice("cuts", self.cuts, CUTS)
+        require_choice("feasibility", self.feasibility, NORMS)
+        if self.measure_eps and self.cuts != "eps":
+            raise InputError("measure_eps needs cuts='eps'")
+        if self.method == "direct" and (self.cuts, self.feasibility) != ("exact", "l1"):
+            raise InputError("the method direct makes no cuts, so cuts and feasibility do not apply to it")
         if not (_is_number(self.tol) and 0 < self.tol < 1):
             raise InputError(f"tol must be a number between 0 and 1, not {self.tol!r}")
         if self.time_limit is not None and not (_is_number(self.time_limit) and self.time_limit >= 0):

@@ -1,0 +1,9 @@
+"""Example problems with their blocks, scalable by one size and repeatable by a seed."""
+
+from __future__ import annotations
+
+from pdcut_dask.families.membrane import obstacle
+from pdcut_dask.families.replication import portfolio
+from pdcut_dask.families.supply import two_stage
+
+__all__ = ["obstacle", "portfolio", "two_stage"]
