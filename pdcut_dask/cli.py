@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
+import shlex
 import sys
 import time
 from collections.abc import Sequence
@@ -15,6 +17,8 @@ from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.options import CUTS, METHODS, NORMS, Options
 
 PROVED, UNPROVED, BAD_INPUT = 0, 1, 2
+FAMILIES = ("obstacle", "portfolio", "two_stage")
+"""The functions of `pdcut_dask.families`, named here because importing them loads NumPy."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -58,6 +62,18 @@ def parser() -> argparse.ArgumentParser:
     output("--out", metavar="FILE.nc", help="save the solution and the history as netCDF")
     output("--json", action="store_true", help="print the summary as one JSON object")
     output("--quiet", action="store_true", help="print no progress")
+    generate = commands.add_parser(
+        "generate",
+        help="write an example problem and its blocks",
+        description="Write an example problem as an MPS file, and its blocks as a .dec file beside it.",
+        allow_abbrev=False,
+    )
+    generate.set_defaults(command=_generate)
+    what = generate.add_argument
+    what("family", choices=FAMILIES, metavar="FAMILY", help="one of %(choices)s")
+    what("--size", type=int, metavar="N", help="the family's size parameter (default: a small one)")
+    what("--seed", type=int, default=0, metavar="S", help="the seed of the random data (default: 0)")
+    what("--out", metavar="FILE", help="the MPS file, gzipped if it ends in .gz (default: FAMILY-N.mps)")
     return top
 
 
@@ -93,3 +109,23 @@ def _solve(args: argparse.Namespace) -> int:
     if args.out is not None:
         write_result(result, args.out)
     return PROVED if result.status.proved else UNPROVED
+
+
+def _generate(args: argparse.Namespace) -> int:
+    from pdcut_dask import families
+    from pdcut_dask.formats.output import require_writable
+    from pdcut_dask.formats.writing import write_dec, write_mps
+
+    if args.out is not None:
+        require_writable(args.out)
+        if re.search(r"\.(lp|dec|bz2|xz)(\.gz)?$", args.out, re.IGNORECASE):
+            raise InputError(f"--out is {args.out!r}, but must name an MPS file, such as a.mps or a.mps.gz")
+    size = {} if args.size is None else {"size": args.size}
+    problem = getattr(families, args.family)(seed=args.seed, **size)
+    model = args.out or f"{problem.name}.mps"
+    dec = re.sub(r"(\.mps)?(\.gz)?$", "", model, flags=re.IGNORECASE) + ".dec"
+    require_writable(dec)  # Or a new model could be left beside old blocks.
+    write_mps(problem.lp, model)
+    write_dec(problem, dec)
+    print(shlex.join(["pdcut", "solve", model, "--dec", dec]))
+    return 0
