@@ -24,3 +24,19 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture
+def published(monkeypatch):
+    """The tables of facts that reach the store, which still gets them."""
+    from pdcut_dask.cuts.facts import Facts
+    from pdcut_dask.cuts.store import Store
+
+    tables, append = [], Store.append
+
+    def spy(store, run, key, facts):
+        tables.append(Facts.from_bytes(facts))
+        append(store, run, key, facts)
+
+    monkeypatch.setattr(Store, "append", spy)
+    return tables

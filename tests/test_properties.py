@@ -7,42 +7,12 @@ import numpy as np
 import pytest
 import random_lps
 import scipy.sparse as sp
+from fact_checks import assert_facts_of_two_sides
 from reference import INF, assert_answer, minimise, optimum
 
 import pdcut_dask as pdc
 from pdcut_dask.cuts import ledger
-from pdcut_dask.cuts.facts import ROOT, Facts, Kind
-from pdcut_dask.cuts.store import Store
-from pdcut_dask.structure.split import split_in_two
-
-
-@pytest.fixture
-def published(monkeypatch):
-    """The tables of facts that reach the store, which still gets them."""
-    tables, append = [], Store.append
-
-    def spy(store, run, key, facts):
-        tables.append(Facts.from_bytes(facts))
-        append(store, run, key, facts)
-
-    monkeypatch.setattr(Store, "append", spy)
-    return tables
-
-
-def assert_true_everywhere(block, linking, kind, vector, constant):
-    """Check one fact about a block by an LP over the block's whole domain."""
-    lp, vector = block.joint_lp(linking), vector[block.links]
-    rows, lower, upper = [lp.row_lower, lp.row_upper], lp.col_lower.copy(), lp.col_upper.copy()
-    slack, x = 1e-6 * (1 + abs(constant)), slice(block.columns, None)
-    if kind in (Kind.CUT, Kind.FEASIBILITY_CUT):
-        cost = np.r_[block.cost * (kind == Kind.CUT), -vector]
-        assert minimise(cost, lp.matrix, *rows, lower, upper) >= constant - slack
-        return
-    if kind == Kind.RAY:
-        *rows, lower, upper = (np.where(np.isfinite(bound), 0.0, bound) for bound in (*rows, lower, upper))
-    assert (lower[x] - 1e-7 <= vector).all() and (vector <= upper[x] + 1e-7).all()
-    lower[x] = upper[x] = vector
-    assert minimise(lp.cost, lp.matrix, *rows, lower, upper) <= constant + slack
+from pdcut_dask.cuts.facts import Kind
 
 
 @pytest.mark.parametrize("batch", range(4))
@@ -54,12 +24,7 @@ def test_two_block_method_agrees_with_highs_and_finds_only_true_facts(batch, pub
         result = pdc.solve(problem, method="pdcut", workers=0, max_iterations=200)
         assert_answer(problem.lp, result)
         statuses[result.status] += 1
-        split, facts = split_in_two(problem), Facts.join(published) if published else Facts.none(0)
-        table = zip(facts.owners, facts.kinds, facts.vectors.toarray(), facts.constants, strict=True)
-        for owner, *fact in table:
-            side = (split.root, split.linking) if owner == ROOT else (split.blocks[0], None)
-            assert_true_everywhere(*side, *fact)
-        kinds.update(facts.kinds.tolist())
+        kinds.update(assert_facts_of_two_sides(problem, published).kinds.tolist())
     assert min(statuses[status] for status in ("optimal", "infeasible", "unbounded")) >= 20
     assert min(kinds[kind] for kind in Kind) >= 20
 

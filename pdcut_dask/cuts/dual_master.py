@@ -46,7 +46,7 @@ class DualMaster:
 
     def __init__(self, block: Block, width: int, meter: Meter) -> None:
         self._block, self._lp = block, block.joint_lp()
-        self._solver = solver = Solver(self._lp, meter, primal=True)
+        self._solver = solver = Solver(self._lp, meter)
         links = len(block.links)
         self._slacks = self._lp.columns + np.arange(2 * links)
         self._first_fact = self._lp.columns + 2 * links

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from pdcut_dask.cuts.euclidean import nearest_face
 from pdcut_dask.cuts.facts import Fact, Kind
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.rays import elastic
-from pdcut_dask.highs.solver import LOOSE, Solver, Verdict
+from pdcut_dask.highs.solver import LOOSE, TIGHT, Solver, Verdict
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import recession, support, with_right_signs
@@ -19,6 +20,7 @@ from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
 
 _NOISE = 1e-13
+_FIRST_PENALTY = 100.0
 _DOMINANT = 1e9
 """Scales a ray that is a proof by itself, so that it outweighs the other blocks' parts."""
 
@@ -62,10 +64,15 @@ class Oracle:
         self.block, self._meter, self._options = block, meter, options
         self._lp = block.joint_lp(linking)
         self._x = block.columns + np.arange(len(block.links))
+        self._slacks = self._lp.columns + np.arange(2 * len(block.links))
+        self._penalty = 0.0
+        """The cost of moving `x` in an evaluation, once one has been infeasible."""
 
     @cached_property
     def _evaluator(self) -> _Switchable:
-        return _Switchable(self._lp, self._meter)
+        lp = elastic(self._lp, self.block.B)
+        lp.cost[: self._lp.columns], lp.col_upper[self._slacks] = self._lp.cost, 0.0
+        return _Switchable(lp, self._meter)
 
     @cached_property
     def _projector(self) -> _Switchable:
@@ -78,27 +85,50 @@ class Oracle:
     def evaluate(self, x: Floats, *, along: bool = False, target: float = np.inf) -> list[Fact]:
         """Solve the paper's eq. 8 at a point, or along a direction.
 
-        The answer is a tight cut and a point (a ray if `along`); or a feasibility cut; or, if the block
-        is unbounded, a ray with a zero vector. If the value is seen to pass `target`, the solve stops
-        and the answer is an ε-cut alone.
+        The answer is a tight cut and a point (a ray if `along`); or it ends in a feasibility cut; or, if
+        the block is unbounded, it is a ray with a zero vector. If the value is seen to pass `target`, the
+        solve stops and the answer is an ε-cut alone.
+
+        The simplex method can take very long to prove infeasibility. So after the first time, `x` may
+        move at a penalty. The cut of such a solve is valid whatever the penalty, and tight if `x` stays.
         """
-        solver = self._evaluator(along)
-        solver.set_col_bounds(self._x, x, x)
+        solver = self._evaluation_at(x, along, self._penalty)
         if solver.solve_until(target):
             cut = cut_from(self.block, solver.duals(), Kind.CUT)
             self._note_epsilon(solver, cut.constant + float(cut.vector @ x))
             return [cut]
-        verdict = solver.solve(prove_infeasible=False)
+        loose = []
+        if solver.solve_once() == Verdict.OPTIMAL:
+            found = self._optimum(solver, along)
+            if solver.values()[self._slacks].sum() <= TIGHT:
+                return found
+            loose = found[:1]
+        cut, nearest = self.project(x, along=along)
+        if nearest is None:
+            return [cut]
+        if np.abs(nearest - x).sum() > LOOSE:
+            self._penalty = self._penalty or _FIRST_PENALTY * (1 + np.abs(self.block.cost).max(initial=0))
+            return [*loose, self._in_chosen_norm(cut, x, along)]
+        solver = self._evaluation_at(nearest, along, 0.0)  # It differs from x by rounding at most.
+        verdict = solver.solve()
         if verdict == Verdict.INFEASIBLE:
-            cut, nearest = self.project(x, along=along)
-            if nearest is None or np.abs(nearest - x).sum() > LOOSE:
-                return [cut if nearest is None else self._in_chosen_norm(cut, x, along)]
-            solver.set_col_bounds(self._x, nearest, nearest)  # Infeasible by rounding only.
-            verdict = solver.solve()
-            if verdict == Verdict.INFEASIBLE:
-                return [cut]
+            return [*loose, cut]
         if verdict == Verdict.UNBOUNDED:
             return [self._primal_fact(Kind.RAY, solver.ray)]
+        found = self._optimum(solver, along)
+        if self._penalty:
+            self._penalty = max(self._penalty, 2 * np.abs(found[0].vector).max(initial=0))
+        return found
+
+    def _evaluation_at(self, x: Floats, along: bool, penalty: float) -> Solver:
+        solver, zeros = self._evaluator(along), np.zeros(len(self._slacks))
+        solver.set_col_bounds(self._x, x, x)
+        if self._penalty:
+            solver.set_costs(self._slacks, zeros + self._penalty)
+            solver.set_col_bounds(self._slacks, zeros, zeros + (np.inf if penalty else 0.0))
+        return solver
+
+    def _optimum(self, solver: Solver, along: bool) -> list[Fact]:
         found = self._primal_fact(Kind.RAY if along else Kind.POINT, solver.values())
         return [cut_from(self.block, solver.duals(), Kind.CUT), found]
 
@@ -130,6 +160,9 @@ class Oracle:
         if verdict == Verdict.UNBOUNDED:
             return self._primal_fact(Kind.RAY, self._pricer.ray)
         return self._primal_fact(Kind.POINT, self._pricer.values())
+
+    def pricing_basis(self) -> Any:
+        return self._pricer.basis()
 
     def values_at(self, x: Floats, *, along: bool = False) -> Floats:
         """Return a `z` for this `x`: the best one, or any if there is no best."""
@@ -173,6 +206,7 @@ class Oracle:
             self._meter.epsilon = np.inf
 
     def _primal_fact(self, kind: Kind, values: Floats) -> Fact:
+        values = values[: self._lp.columns]
         z, x = np.split(values, [self.block.columns])
         return Fact(kind, self.block.links, x, float(self._lp.cost @ values), z)
 

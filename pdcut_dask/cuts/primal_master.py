@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -33,9 +34,10 @@ class PrimalMaster:
     A `θ` stays at zero until its group has a cut; until then the master gives a point but no bound.
     """
 
-    def __init__(self, root: Block, linking: Linking, groups: int, meter: Meter) -> None:
+    def __init__(self, root: Block, linking: Linking, groups: int, meter: Meter, basis: Any = None) -> None:
         self._root, self._lp = root, root.joint_lp(linking)
         self._solver = Solver(self._lp, meter)
+        self._solver.start_from(basis)
         zeros = np.zeros(groups)
         self._solver.add_columns(zeros + 1, sp.csr_array((groups, root.rows)), zeros, zeros)
         self._has_cut = np.zeros(groups, bool)

@@ -20,7 +20,8 @@ def obstacle(size: int = 12, seed: int = 0) -> Problem:
 
     Linear triangles on a uniform mesh with `size` inner nodes across give a stiffness matrix `K` that is
     an M-matrix. The membrane is then the least `u` with `K u ≥ f` and `u ≥ obstacle`, so it minimises the
-    volume beneath it. The row duals are not contact forces; those are the slacks `K u − f`.
+    volume beneath it. By the maximum principle it stays below the highest bump, which bounds `u`.
+    The row duals are not contact forces; those are the slacks `K u − f`.
 
     Column `u(i,j)` is the height at node `i` along and `j` across. The blocks are the two halves of the
     strip, linked by the two lines of nodes at their interface.
@@ -41,6 +42,7 @@ def obstacle(size: int = 12, seed: int = 0) -> Problem:
         stiffness,
         row_lower=_LOAD * step**2,
         col_lower=floor,
+        col_upper=heights.max(),
         row_blocks=along >= nodes_along // 2,
         row_names=[f"balance({name})" for name in names],
         col_names=[f"u({name})" for name in names],

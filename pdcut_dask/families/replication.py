@@ -12,6 +12,7 @@ from pdcut_dask.model.problem import Problem
 
 ASSETS = 20
 _MARKET, _FACTORS = 100, 4
+_PERIODS = 12
 _LARGEST_WEIGHT = 0.25
 
 
@@ -21,8 +22,8 @@ def portfolio(size: int = 500, seed: int = 0) -> Problem:
     Returns follow a factor model with heavy tails. The objective is the mean absolute difference between
     the portfolio's return and the index's. The weights sum to one and lie between 0 and 0.25.
 
-    The columns are `weight(asset)`, then `ahead(day)`, then `behind(day)`. The blocks are the first and
-    the second half of the days, and the weights link them.
+    The columns are `weight(asset)`, then `ahead(day)`, then `behind(day)`. The blocks are 12 periods of
+    consecutive days, and the weights link them.
     """
     require_count("size", size, 2)
     require_count("seed", seed, 0)
@@ -38,7 +39,7 @@ def portfolio(size: int = 500, seed: int = 0) -> Problem:
         row_lower=np.r_[1, index],
         row_upper=np.r_[1, index],
         col_upper=np.r_[np.full(ASSETS, _LARGEST_WEIGHT), np.full(2 * size, np.inf)],
-        row_blocks=np.r_[-1, np.arange(size) >= size // 2],
+        row_blocks=np.r_[-1, np.arange(size) * _PERIODS // size],
         row_names=["budget", *(f"track({day})" for day in range(size))],
         col_names=[
             *(f"weight({asset})" for asset in range(ASSETS)),

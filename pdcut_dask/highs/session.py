@@ -66,7 +66,9 @@ class Session:
         return status
 
     def info(self, name: str) -> Any:
-        return self.highs.getInfoValue(name)[1]
+        """Return one of HiGHS's counts, or 0 if the last run left none."""
+        status, value = self.highs.getInfoValue(name)
+        return value if status == highspy.HighsStatus.kOk else 0
 
     @property
     def rows(self) -> int:
@@ -119,10 +121,15 @@ class Session:
     def delete_columns(self, columns: Ints) -> None:
         self._accept(self.highs.deleteCols(len(columns), columns))
 
-    def forget_all_but_the_basis(self) -> None:
+    def basis(self) -> Any:
+        """Return an opaque copy of the basis, or None."""
         basis = self.highs.getBasis()
+        return basis if basis.valid else None
+
+    def start_from(self, basis: Any) -> None:
+        """Forget all of the last solve, and take the basis of an LP of the same shape, if there is one."""
         self.highs.clearSolver()
-        if basis.valid:
+        if basis is not None:
             self.highs.setBasis(basis)
 
     @staticmethod

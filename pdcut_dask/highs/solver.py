@@ -18,9 +18,10 @@ from pdcut_dask.model.lp import LP
 TIGHT, LOOSE = 1e-9, 1e-7
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _EQUILIBRATE, _BY_LARGEST_ENTRY = 2, 4
+_DEVEX = 1
+"""Steepest edge would work out a weight for every row after each change of the LP."""
 _FEASIBLE = 2
 _PRESOLVE_FROM_ROWS = 500
-_FIRST_STRETCH = 4
 
 
 def _tolerances(value: float) -> dict[str, Any]:
@@ -47,7 +48,7 @@ class Verdict(Enum):
 class Solver(MirroredSession):
     """Solves an LP again and again, each time from the last basis.
 
-    `primal` suits an LP whose costs change or that gains columns; otherwise the dual simplex runs.
+    `primal` marks an LP whose costs change, so that its last basis stays primal feasible.
     """
 
     ray: Floats
@@ -60,6 +61,7 @@ class Solver(MirroredSession):
             "solver": "simplex",
             "presolve": "on" if lp.rows >= _PRESOLVE_FROM_ROWS else "off",
             "simplex_strategy": _DUAL_SIMPLEX,
+            "simplex_dual_edge_weight_strategy": _DEVEX,
             "simplex_scale_strategy": _EQUILIBRATE,
             **_tolerances(TIGHT),
             **settings,
@@ -68,12 +70,14 @@ class Solver(MirroredSession):
 
     def solve(self, *, prove_infeasible: bool = True) -> Verdict:
         """Solve, retrying with other scalings and algorithms until a verdict holds."""
+        return self.solve_once(prove_infeasible=prove_infeasible) or self._retry(prove_infeasible)
+
+    def solve_once(self, *, prove_infeasible: bool = False) -> Verdict | None:
+        """Solve from the last basis. Return None if no verdict holds."""
         if self._retried:
-            self.forget_all_but_the_basis()  # What HiGHS has cached may belong to another scaling.
-        if self._primal and self._warm:
-            self.configure(simplex_strategy=_PRIMAL_SIMPLEX)
+            self.start_from(self.basis())  # What HiGHS has cached may belong to another scaling.
         self._warm, self._retried = True, False
-        return self._attempt(prove_infeasible) or self._retry(prove_infeasible)
+        return self._attempt(prove_infeasible)
 
     def solve_until(self, target: float) -> bool:
         """Pivot only until the objective passes the target, and say whether it stopped there.
@@ -81,7 +85,7 @@ class Solver(MirroredSession):
         The dual simplex then leaves feasible `duals`, and the primal one feasible `values`. Otherwise
         `solve` must follow, and goes on from where this ended.
         """
-        if not (self._warm and np.isfinite(target) and self.rows) or self._retried:
+        if not (self._warm and self.rows) or self._retried:
             return False
         pivots = self.meter.pivots
         stopped = self._descend_to(target) if self._primal else self._climb_to(target)
@@ -91,6 +95,8 @@ class Solver(MirroredSession):
         return stopped
 
     def _climb_to(self, target: float) -> bool:
+        if not np.isfinite(target) or self.run(self._fewest_pivots()) != ModelStatus.kIterationLimit:
+            return False
         # Perturbed costs would leave the duals infeasible, and make HiGHS run past the bound.
         self.configure(objective_bound=target, dual_simplex_cost_perturbation_multiplier=0.0)
         try:
@@ -106,15 +112,21 @@ class Solver(MirroredSession):
         """HiGHS's primal simplex knows no target, so look at it after ever longer stretches."""
         self.configure(simplex_strategy=_PRIMAL_SIMPLEX, primal_simplex_bound_perturbation_multiplier=0.0)
         try:
-            stretch = _FIRST_STRETCH + self.rows // 100
-            while stretch < self._most_pivots() and self.run(stretch) == ModelStatus.kIterationLimit:
+            # It can also stall for long, and the dual simplex then takes over.
+            left = 100 + 2 * self.rows
+            stretch = self._fewest_pivots() if np.isfinite(target) else left
+            while left > 0 and self.run(min(stretch, left)) == ModelStatus.kIterationLimit:
                 if self.objective() <= target and self.info("primal_solution_status") == _FEASIBLE:
                     self._values = super().values()
                     return self.is_feasible(self._values)
-                stretch += stretch // 2
+                left, stretch = left - stretch, stretch + stretch // 2
             return False
         finally:
-            self.configure(primal_simplex_bound_perturbation_multiplier=1.0)
+            self.configure(simplex_strategy=_DUAL_SIMPLEX, primal_simplex_bound_perturbation_multiplier=1.0)
+
+    def _fewest_pivots(self) -> int:
+        """A solve this short is finished: stopping it would save less than a further iteration costs."""
+        return 4 + self.rows // 32
 
     def _most_pivots(self) -> int:
         """A cycling simplex would otherwise use up the whole time limit."""

@@ -8,7 +8,7 @@ from pdcut_dask.model.options import Options
 
 _EXACT_WITHIN = 10
 """Once the gap is within this many times `tol`, every solve is finished."""
-_SHARE, _GROWTH = 1.0, 0.15
+_SHARE, _GROWTH = 0.1, 0.1
 
 
 def required_depth(options: Options, lower: float, upper: float) -> float:

@@ -57,7 +57,12 @@ def _solve(lp: LP, tol: float, meter: Meter) -> Result:
 
 def _run(lp: LP, meter: Meter, tolerance: float) -> tuple[Status, Evidence]:
     solver = Solver(
-        lp, meter, presolve="on", primal_feasibility_tolerance=tolerance, dual_feasibility_tolerance=tolerance
+        lp,
+        meter,
+        presolve="on",
+        simplex_dual_edge_weight_strategy=-1,
+        primal_feasibility_tolerance=tolerance,
+        dual_feasibility_tolerance=tolerance,
     )
     verdict = solver.solve()
     if verdict == Verdict.INFEASIBLE:

@@ -93,7 +93,7 @@ class SideA(_Side):
 
     def solve_master(self, edition: int) -> MasterAnswer:
         if self._is_new(edition):
-            self._master = PrimalMaster(self.block, self._linking, 1, self.meter)
+            self._master = PrimalMaster(self.block, self._linking, 1, self.meter, self.oracle.pricing_basis())
         master = self._master
         master.learn(self.ledger.news())
         verdict = master.solve()

@@ -10,6 +10,8 @@ from pdcut_dask.model.arrays import Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.problem import NO_BLOCK
 
+SHARE_OF_A = 1 / 3
+"""Side A has `x` free in both of its LPs, so it works as long as a side B of twice its size."""
 _EFFORT = 400_000
 """The entries that all tries together may visit."""
 _MOST_TRIES = 12
@@ -34,7 +36,7 @@ def bisect(matrix: Matrix) -> tuple[Ints, Ints]:
         for seed in range(tries)
     ]
     # A dense matrix has no small separator. Letting every row link still gives two real sides.
-    second_half = np.arange(matrix.shape[1]) >= balanced_cut(weights[rows:])
+    second_half = np.arange(matrix.shape[1]) >= cut_at_share(weights[rows:], SHARE_OF_A)
     candidates.append(np.r_[np.full(rows, NO_BLOCK), second_half])
     best = min(candidates, key=lambda labels: _cost(labels, weights, rows))
     # Side 0 takes in the linking rows and the rows on linking columns alone, so it should be the lighter.
@@ -44,16 +46,16 @@ def bisect(matrix: Matrix) -> tuple[Ints, Ints]:
 
 
 def group_in_two(row_blocks: Ints, matrix: Matrix) -> Ints:
-    """Group the blocks into sides 0 and 1 of like size, keeping neighbours in the given order together."""
+    """Group the blocks into sides 0 and 1 of like work, keeping neighbours in the given order together."""
     in_block = row_blocks != NO_BLOCK
     sizes = np.bincount(row_blocks[in_block], 1 + np.diff(matrix.indptr)[in_block])
-    return np.where(in_block, row_blocks >= balanced_cut(sizes), NO_BLOCK)
+    return np.where(in_block, row_blocks >= cut_at_share(sizes, SHARE_OF_A), NO_BLOCK)
 
 
-def balanced_cut(sizes: Ints) -> int:
+def cut_at_share(sizes: Ints, share: float) -> int:
     """Return how many of the items go to the first side. The second gets at least one."""
     before = np.cumsum(sizes)[:-1]
-    return 1 + int(np.abs(before - sizes.sum() / 2).argmin()) if len(before) else 0
+    return 1 + int(np.abs(before - share * sizes.sum()).argmin()) if len(before) else 0
 
 
 def bipartite_graph(matrix: Matrix) -> Matrix:
