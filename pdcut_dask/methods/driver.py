@@ -150,6 +150,8 @@ class Driver:
             **{f"{kind.name.lower()}s": sum(report.facts[kind] for report in tasks) for kind in Kind},
             "x": self._units.point(step.x),
             "p": self._units.prices(step.p),
+            "block_parts": step.block_parts,
+            "part_workers": [report.worker for report in reports[0]],
             **dict(zip(LOADS, step.loads, strict=True)),
             "epsilon": step.loads[LOADS.index("epsilon")] * abs(self._units.value),
         }

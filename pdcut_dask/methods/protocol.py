@@ -101,6 +101,8 @@ class Step:
     p: Floats
     loads: Floats
     """A row for each of LOADS, and a column for each block."""
+    block_parts: Ints
+    """The part that holds each block."""
     claim: Status | None = None
     """`infeasible` or `unbounded`, if the iteration found a proof."""
     stalled: bool = False

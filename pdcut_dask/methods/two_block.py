@@ -60,7 +60,7 @@ class TwoBlock:
 
     def absorb(self, reports: list[list[Report]]) -> Step:
         loads = [sum(report.load() for report in side) for side in zip(*reports, strict=True)]
-        step = Step(self._x.iterate(), self._p.iterate(), np.transpose(loads))
+        step = Step(self._x.iterate(), self._p.iterate(), np.transpose(loads), np.array([A, B]))
         primal, dual = (report.answer or MasterAnswer() for report in reports[1])
         self._x, self._p = primal.query or self._x, dual.query or self._p
         if primal.solution and (self._afresh or primal.solution.value >= self.lower):

@@ -38,6 +38,7 @@ VECTORS = {
     "early_pivots": ("block", "simplex pivots of those solves"),
     "epsilon": ("block", "how far those solves were from their optima; NaN unless measured"),
 }
+_SUMMED = ("block_seconds", "block_pivots")
 _MEASURED = ("lower_bound", "upper_bound", "seconds", "lp_seconds")
 
 
@@ -50,6 +51,10 @@ class History:
         width = sum(len(self.labels[axis]) for axis, _ in VECTORS.values())
         kept = max(DETAIL_BYTES // (8 * max(width, 1)), 1)
         self.vectors: dict[str, deque[Floats]] = {name: deque(maxlen=kept) for name in VECTORS}
+        self.totals = {name: np.zeros(len(blocks)) for name in _SUMMED}
+        """Each block's load over all iterations, dropped ones included."""
+        self.workers = [""] * len(blocks)
+        """The worker that held each block in the last iteration."""
 
     def __len__(self) -> int:
         return len(self.scalars["seconds"])
@@ -59,12 +64,16 @@ class History:
             values.append(float(record[name]))
         for name, vectors in self.vectors.items():
             vectors.append(record[name])
+        for name, total in self.totals.items():
+            total += record[name]
+        self.workers = [record["part_workers"][part] for part in record["block_parts"].tolist()]
 
     def to_fields(self) -> dict[str, Any]:
         """Return everything in a form that `pack` takes."""
         fields: dict[str, Any] = dict(self.labels)
         fields.update({name: np.array(values) for name, values in self.scalars.items()})
         fields.update({name: self._kept(name) for name in VECTORS})
+        fields.update({f"total_{name}": total for name, total in self.totals.items()}, workers=self.workers)
         return fields
 
     @classmethod
@@ -74,6 +83,8 @@ class History:
             values.extend(fields[name].tolist())
         for name, vectors in history.vectors.items():
             vectors.extend(fields[name])
+        history.totals = {name: fields[f"total_{name}"] for name in _SUMMED}
+        history.workers = list(fields["workers"])
         return history
 
     def to_dataset(self) -> xr.Dataset:
@@ -88,6 +99,9 @@ class History:
             whole = np.full((len(self), kept.shape[1]), np.nan)
             whole[len(self) - len(kept) :] = kept
             variables[name] = (("iteration", axis), whole, {"long_name": meaning})
+        for name, total in self.totals.items():
+            variables[f"total_{name}"] = ("block", total, {"long_name": f"{VECTORS[name][1]}, in all"})
+        variables["worker"] = ("block", np.array(self.workers, dtype=object), {"long_name": "last worker"})
         labels = {axis: np.array(names, dtype=object) for axis, names in self.labels.items()}
         return xr.Dataset(variables, {"iteration": np.arange(1, len(self) + 1), **labels})
 
