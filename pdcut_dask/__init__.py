@@ -6,12 +6,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pdcut_dask.api import read, solve
+    from pdcut_dask.api import list_runs, read, read_history, solve
+    from pdcut_dask.model.block import block
     from pdcut_dask.model.errors import InputError
     from pdcut_dask.model.problem import Problem
     from pdcut_dask.model.result import Result, Status
 
-__all__ = ["InputError", "Problem", "Result", "Status", "read", "solve"]
+__all__ = ["InputError", "Problem", "Result", "Status", "block", "list_runs", "read", "read_history", "solve"]
 __version__ = "0.1.0"
 
 _MODULES = {
@@ -19,7 +20,10 @@ _MODULES = {
     "Problem": "model.problem",
     "Result": "model.result",
     "Status": "model.result",
+    "block": "model.block",
+    "list_runs": "api",
     "read": "api",
+    "read_history": "api",
     "solve": "api",
 }
 

@@ -5,25 +5,27 @@ from __future__ import annotations
 import logging
 import os
 import time
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from pdcut_dask.cluster.runners import Venue
+from pdcut_dask.checkpointing import Checkpointer
+from pdcut_dask.cluster.venue import Venue
 from pdcut_dask.formats.netcdf import write_result
 from pdcut_dask.formats.output import require_writable
 from pdcut_dask.formats.reading import read_problem
 from pdcut_dask.methods.direct import solve_directly
-from pdcut_dask.methods.driver import Driver
-from pdcut_dask.methods.two_block import TwoBlock
 from pdcut_dask.model.errors import FileError, InputError
 from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
+from pdcut_dask.model.packing import unpack
 from pdcut_dask.model.problem import Problem
-from pdcut_dask.model.result import Result
-from pdcut_dask.structure.split import split_in_two
+from pdcut_dask.model.result import Result, Status
+from pdcut_dask.running import decompose
+from pdcut_dask.structure.given import whole_lp
 from pdcut_dask.structure.verdict import crossed_bounds
-from pdcut_dask.views.log import IterationLog, log_problem, logging_to_stderr
+from pdcut_dask.views.log import log_problem, logging_to_stderr
 
 if TYPE_CHECKING:
+    import xarray as xr
     from distributed import Client
 
 logger = logging.getLogger("pdcut_dask")
@@ -51,36 +53,44 @@ def solve(
     time_limit: float | None = None,
     max_iterations: int | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Path | None = None,
+    resume: bool = False,
+    checkpoint_interval: float = 30.0,
     out: Path | None = None,
     quiet: bool = True,
 ) -> Result:
     """Solve the problem, and check the answer on the problem itself before calling it proved.
 
     The run uses `client`, else the current Dask client, else an embedded cluster. `workers` sets the size
-    of an embedded cluster, and 0 runs without one. `out` names a netCDF file for the result. The log goes
-    to the logger `pdcut_dask`, and to standard error too if `quiet` is false.
+    of an embedded cluster, and 0 runs without one. `scheduler` is the address of a cluster to connect to.
+    `checkpoint` names a file that the run is saved to as it goes, and that `resume` goes on from. `out`
+    names a netCDF file for the result. The log goes to the
+    logger `pdcut_dask`, and to standard error too if `quiet` is false.
     """
     started = time.monotonic()
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, not {type(problem).__name__}; see read and Problem.from_lp")
     options = Options(method, tol, time_limit, max_iterations, cuts, feasibility, measure_eps)
-    venue = Venue(client, workers)
+    venue = Venue(client, workers, scheduler)
     if out is not None:
         require_writable(out)
     with logging_to_stderr(not quiet):
+        checkpointer = Checkpointer(problem, checkpoint, resume, checkpoint_interval)
         log_problem(problem)
-        if result := crossed_bounds(problem.lp):
-            result.method = "pdcut" if method == "auto" else method
-        elif method == "direct":
-            logger.info("Method   direct: HiGHS on the whole LP")
-            result = solve_directly(problem.lp, options, options.seconds)
-        else:
-            result = _decompose(problem, options, venue, started)
-        result.name, result.col_names, result.row_names = (
-            problem.name,
-            problem.lp.col_names,
-            problem.lp.row_names,
-        )
+        name = "pdcut" if method == "auto" else method
+        checkpointer.require_method(name)
+        try:
+            result = crossed_bounds(problem.lp) or (
+                _solve_whole(problem, options, started)
+                if name == "direct"
+                else decompose(problem, options, venue, checkpointer, started)
+            )
+        except KeyboardInterrupt:
+            result = Result(Status.INTERRUPTED)
+        result.name, result.method = problem.name, name
+        if not problem.blocks:
+            result.col_names, result.row_names = problem.lp.col_names, problem.lp.row_names
         result.seconds = time.monotonic() - started
         if out is not None:
             try:
@@ -90,15 +100,33 @@ def solve(
     return result
 
 
-def _decompose(problem: Problem, options: Options, venue: Venue, started: float) -> Result:
-    split = split_in_two(problem)
-    method = TwoBlock(split, options)
-    logger.info(f"Method   pdcut: parallel primal-dual cuts, {len(split.linking):,} linking variables")
-    for name, side in zip("AB", (split.root, *split.blocks), strict=True):
-        logger.info(f"Side {name}   {side.rows:,} rows, {side.columns:,} columns")
-    history, log = History(split.link_names, method.block_names), IterationLog(method.block_names)
-    with venue.runner(method.parts, history, {"name": problem.name, "method": "pdcut"}) as runner:
-        result = Driver(problem.lp, split.units, method, runner, options, started, log).run()
-    log.finish()
-    result.method, result.blocks, result.linking = "pdcut", 2, len(split.linking)
-    return result
+def list_runs(client: Client) -> list[dict[str, Any]]:
+    """Return the live and the last few finished runs on the client's scheduler, oldest first.
+
+    Each has an `id`, `name`, `method`, `status`, `iterations`, `lower_bound` and `upper_bound`. The status
+    of a live run is `running`, and that of a run whose client died is `abandoned`.
+    """
+    from pdcut_dask.cluster.plugin import StorePlugin, ask
+
+    client.register_plugin(StorePlugin())
+    return list(ask(client, "runs"))
+
+
+def read_history(client: Client, run: str | None = None) -> xr.Dataset:
+    """Return the history so far of the run with this id, or else of the last one in `list_runs`."""
+    from pdcut_dask.cluster.plugin import ask
+
+    ids = [known["id"] for known in list_runs(client)]
+    if not ids or run not in (None, *ids):
+        raise InputError(f"the scheduler has no such run; it has {', '.join(ids) or 'none'}")
+    return History.from_fields(unpack(ask(client, "history", run=run or ids[-1]))).to_dataset()
+
+
+def _solve_whole(problem: Problem, options: Options, started: float) -> Result:
+    logger.info("Method   direct: HiGHS on the whole LP")
+    lp = problem.lp
+    if problem.blocks:
+        from pdcut_dask.cluster.graph import built
+
+        lp = whole_lp(problem, built(problem.blocks))
+    return solve_directly(lp, options, options.seconds - (time.monotonic() - started))

@@ -58,10 +58,24 @@ def parser() -> argparse.ArgumentParser:
     how("--max-iterations", type=int, metavar="K", help="stop after K iterations")
     where = solve.add_argument_group("cluster").add_mutually_exclusive_group().add_argument
     where("--workers", type=int, metavar="N", help="worker processes; 0 for none (default: one per core)")
+    where("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    saving = solve.add_argument_group("checkpoint").add_argument
+    saving("--checkpoint", metavar="FILE", help="save the run to FILE as it goes, and when it stops")
+    saving("--resume", action="store_true", help="go on from the checkpoint")
+    saving("--checkpoint-interval", type=float, default=30.0, metavar="S", help="default: 30 seconds")
     output = solve.add_argument_group("output").add_argument
     output("--out", metavar="FILE.nc", help="save the solution and the history as netCDF")
     output("--json", action="store_true", help="print the summary as one JSON object")
     output("--quiet", action="store_true", help="print no progress")
+    report = commands.add_parser(
+        "report",
+        help="turn a saved result into one HTML page",
+        description="Write the plots and the summary of a result as one HTML file that works offline.",
+        allow_abbrev=False,
+    )
+    report.set_defaults(command=_report)
+    report.add_argument("result", metavar="FILE.nc", help="a file written by `pdcut solve --out`")
+    report.add_argument("--out", metavar="FILE.html", help="the page (default: beside FILE.nc)")
     generate = commands.add_parser(
         "generate",
         help="write an example problem and its blocks",
@@ -94,7 +108,10 @@ def _solve(args: argparse.Namespace) -> int:
     options = asdict(Options(**{field.name: getattr(args, field.name) for field in fields(Options)}))
     if args.out is not None:
         require_writable(args.out)
-    with warming_up() if args.workers != 0 and args.method != "direct" else nullcontext():
+    for name in ("workers", "scheduler", "checkpoint", "resume", "checkpoint_interval"):
+        options[name] = getattr(args, name)
+    embedded = args.workers != 0 and args.scheduler is None and args.method != "direct"
+    with warming_up() if embedded else nullcontext():
         from pdcut_dask import api
         from pdcut_dask.formats.netcdf import write_result
         from pdcut_dask.views.log import describe, logging_to_stderr
@@ -103,12 +120,29 @@ def _solve(args: argparse.Namespace) -> int:
             problem = api.read(args.model, dec=args.dec, blocks=args.blocks, relax=args.relax)
             if args.time_limit is not None:
                 options["time_limit"] = max(args.time_limit - (time.monotonic() - started), 0.0)
-            result = api.solve(problem, workers=args.workers, **options)
+            result = api.solve(problem, **options)
     result.seconds = time.monotonic() - started
     print(json.dumps(result.summary()) if args.json else describe(result), flush=True)
     if args.out is not None:
         write_result(result, args.out)
     return PROVED if result.status.proved else UNPROVED
+
+
+def _report(args: argparse.Namespace) -> int:
+    from pathlib import Path
+
+    from pdcut_dask.formats.netcdf import read_result
+    from pdcut_dask.formats.output import replacing
+    from pdcut_dask.views.report import render
+
+    result = read_result(args.result)
+    page = Path(args.result).with_suffix(".html") if args.out is None else Path(args.out)
+    with replacing(page) as scratch:
+        if page.exists() and page.samefile(args.result):
+            raise InputError(f"the report would overwrite {args.result}; name another file with --out")
+        scratch.write_text(render(result), encoding="utf-8", errors="replace")
+    print(page)
+    return 0
 
 
 def _generate(args: argparse.Namespace) -> int:

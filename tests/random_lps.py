@@ -53,3 +53,34 @@ def covering(seed, rows=60, links=12, blocks=2, density=0.15):
     upper = np.r_[np.full(2 * rows * blocks, INF), np.full(links, 10.0)]
     labels = np.repeat(np.arange(blocks), rows)
     return pdc.Problem.from_lp(costs, A, 1 + rng.random(rows * blocks), None, lower, upper, labels)
+
+
+def as_blocks(seed, count=4):
+    """Return a tiny problem given as blocks, and its whole LP put together by plain NumPy."""
+    rng = np.random.default_rng(seed)
+    links = rng.integers(1, 4)
+    x, c, maximize = rng.normal(size=links), rng.normal(size=links), seed % 3 == 0
+    blocks, owns, shared, costs, limits, uppers = [], [], [], [], [], []
+    for _ in range(count):
+        rows, columns = rng.integers(1, 4, 2)
+        used = rng.permutation(links)[: rng.integers(1, links + 1)]
+        A, B = rng.normal(size=(rows, columns)), np.zeros((rows, links))
+        B[:, used] = rng.normal(size=(rows, len(used)))
+        owns.append(A), shared.append(B), costs.append(rng.normal(size=columns))
+        limits.append(A @ rng.random(columns) + B @ x + rng.normal(0.7, 0.8, rows))
+        uppers.append(np.where(rng.random(columns) < 0.8, 2, INF))
+        blocks.append(pdc.block(costs[-1], A, B[:, used], None, limits[-1], 0, uppers[-1], links=used))
+    first = rng.normal(size=(1, links))
+    common = {"maximize": maximize, "offset": 2.5}
+    matrix = sp.block_array(
+        [[sp.csr_array(first), None], [sp.csr_array(np.vstack(shared)), sp.block_diag(owns)]]
+    )
+    whole = pdc.Problem.from_lp(
+        np.concatenate([c, *costs]),
+        matrix,
+        row_upper=np.concatenate([first @ x + 1, *limits]),
+        col_lower=np.r_[x - 2, np.zeros(matrix.shape[1] - links)],
+        col_upper=np.concatenate([np.full(links, INF), *uppers]),
+        **common,
+    )
+    return pdc.Problem.from_blocks(blocks, c, first, None, first @ x + 1, x - 2, **common), whole.lp

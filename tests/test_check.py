@@ -9,10 +9,12 @@ import random_lps
 import pdcut_dask as pdc
 from pdcut_dask.highs.session import ModelStatus, Session
 from pdcut_dask.methods.sides import SideB
-from pdcut_dask.structure.verdict import Evidence, Rejected, judge
+from pdcut_dask.structure.check import Vectors
+from pdcut_dask.structure.verdict import Rejected
+from pdcut_dask.structure.verdict import judge_whole as judge
 
 PLANTS = pdc.Problem.from_lp([1, 3, 1], [[1, 2, 0], [2, 0, 4]], None, [8, 12], maximize=True).lp
-BEST = Evidence(np.array([0.0, 4, 3]), np.array([1.5, 0.25]))
+BEST = Vectors(np.array([0.0, 4, 3]), np.array([-1.5, -0.25]))
 
 
 def test_the_optimum_passes():
@@ -26,9 +28,9 @@ def test_the_optimum_passes():
         ({"col_value": np.array([-0.001, 4, 3])}, "bound violation"),
         ({"col_value": np.array([0, 3.999, 3])}, "duality gap"),
         ({"col_value": np.array([0, np.nan, 3])}, "recovered"),
-        ({"row_dual": np.array([1.499, 0.251])}, "reduced cost"),
-        ({"row_dual": np.array([1.501, 0.25])}, "duality gap"),
-        ({"row_dual": np.array([-1.5, -0.25])}, "row dual"),
+        ({"row_dual": np.array([-1.499, -0.251])}, "reduced cost"),
+        ({"row_dual": np.array([-1.501, -0.25])}, "duality gap"),
+        ({"row_dual": np.array([1.5, 0.25])}, "row dual"),
     ],
 )
 def test_a_slightly_wrong_optimum_fails(change, cause):
@@ -39,17 +41,17 @@ def test_a_slightly_wrong_optimum_fails(change, cause):
 def test_tiny_entries_do_not_make_a_ray():
     feasible_far_out = pdc.Problem.from_lp([1], [[1e-10]], 1, None).lp
     with pytest.raises(Rejected, match="dual ray"):
-        judge(feasible_far_out, pdc.Status.INFEASIBLE, Evidence(dual_ray=np.ones(1)), 1e-6)
+        judge(feasible_far_out, pdc.Status.INFEASIBLE, Vectors(dual_ray=np.ones(1)), 1e-6)
     bounded_far_out = pdc.Problem.from_lp([-1], [[1e-10]], None, 1).lp
     with pytest.raises(Rejected, match="primal ray"):
-        judge(bounded_far_out, pdc.Status.UNBOUNDED, Evidence(np.zeros(1), primal_ray=np.ones(1)), 1e-6)
+        judge(bounded_far_out, pdc.Status.UNBOUNDED, Vectors(np.zeros(1), primal_ray=np.ones(1)), 1e-6)
 
 
 def test_wrong_vectors_end_in_numerical_error_with_true_bounds(monkeypatch):
     problem = random_lps.covering(0, rows=15, links=3)
     expected = pdc.solve(problem, method="direct").objective
     duals = SideB.duals
-    monkeypatch.setattr(SideB, "duals", lambda *arguments: 1.01 * duals(*arguments))
+    monkeypatch.setattr(SideB, "duals", lambda *arguments, along: 1.01 * duals(*arguments, along=along))
     result = pdc.solve(problem, workers=0)
     assert result.status == "numerical_error" and "dual" in result.message
     assert result.lower_bound - 1e-6 <= expected <= result.upper_bound + 1e-6

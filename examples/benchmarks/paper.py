@@ -16,8 +16,8 @@ from pdcut_dask import families
 
 SIZES = {
     "obstacle": (12, 18, 27, 42),
-    "two_stage": (140, 300, 650, 1500),
-    "portfolio": (2400, 5000, 11000, 25000),
+    "two_stage": (130, 280, 600, 1400),
+    "portfolio": (2000, 4500, 10000, 22000),
 }
 COLUMNS = (
     "family | variables | links | two workers (s) | none (s) | gain | iterations | pivots "
@@ -42,6 +42,16 @@ def measure(problem: pdc.Problem, client: Client) -> dict[str, pdc.Result]:
         assert result.status == "optimal", result
         assert np.isclose(result.objective, runs["highs"].objective, rtol=2e-6, atol=2e-6)
     return runs
+
+
+def best_possible_gain(problem: pdc.Problem, client: Client) -> float:
+    """Return the gain from work that splits perfectly: the same solve on both workers at once, and on one."""
+
+    def seconds() -> float:
+        return pdc.solve(problem, method="pdcut", workers=0).seconds
+
+    (alone,) = client.run(seconds, workers=list(client.nthreads())[:1]).values()
+    return 1 - max(client.run(seconds).values()) / (2 * alone)
 
 
 def table_row(family: str, runs: dict[str, pdc.Result]) -> str:
@@ -85,6 +95,7 @@ def main() -> None:
     parser.add_argument("--plot", help="a picture to write")
     args = parser.parse_args()
     measured: dict[str, list[dict[str, pdc.Result]]] = {}
+    ceilings: dict[str, float] = {}
     on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **on_loopback) as cluster, Client(cluster) as client:
         measure(families.portfolio(100), client)  # Loads the package on the workers.
@@ -94,8 +105,10 @@ def main() -> None:
                 runs = measure(getattr(families, family)(size), client)
                 measured.setdefault(family, []).append(runs)
                 print(table_row(family, runs), flush=True)
+            ceilings[family] = best_possible_gain(getattr(families, family)(SIZES[family][-2]), client)
     for family, series in measured.items():
-        print(f"{family}: growth exponent {growth_exponent(series):.2f}")
+        print(f"{family}: growth exponent {growth_exponent(series):.2f}", end="; ")
+        print(f"the best gain that this machine allows is {ceilings[family]:.0%}")
     if args.plot:
         draw(measured, args.plot)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Sequence
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import dask
 from dask.task_spec import Task, TaskRef
 
 from pdcut_dask.cuts.ledger import Ledger
@@ -30,7 +32,7 @@ class Home:
     def __init__(
         self, run: str, store: FactStore, width: int, factory: Callable[..., Resident], *data: Any
     ) -> None:
-        self.run = run
+        self.run, self.graph = run, -1
         self._arguments: tuple[Any, ...] = (run, store, width, factory, *data)
         self.resident: Resident | None = None
         with _HOMES_LOCK:
@@ -38,6 +40,10 @@ class Home:
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return Home, self._arguments
+
+    def stop(self) -> None:
+        if self.resident:
+            self.resident.meter.stopped = True
 
     def perform(self, call: Call, stamp: Stamp, seconds: float, earlier: Sequence[Report]) -> Report:
         resident = self.resident
@@ -53,11 +59,20 @@ def homes() -> list[Home]:
         return list(_HOMES)
 
 
-def stop_run(run: str) -> None:
-    """Abandon the run's LP solves in this process."""
+def stop_run(run: str, last_graph: float = math.inf) -> None:
+    """Abandon the run's LP solves in this process, unless they belong to a later graph."""
     for home in homes():
-        if home.run == run and home.resident:
-            home.resident.meter.stopped = True
+        if home.run == run and home.graph <= last_graph:
+            home.stop()
+
+
+def built(blocks: Sequence[Any]) -> list[Any]:
+    """Return the blocks, with the delayed ones built in this process."""
+    return list(dask.compute(*blocks, traverse=False, scheduler="sync")) if is_lazy(blocks) else list(blocks)
+
+
+def is_lazy(blocks: Sequence[Any]) -> bool:
+    return any(hasattr(block, "__dask_graph__") for block in blocks)
 
 
 @dataclass(frozen=True)
@@ -65,11 +80,13 @@ class _Job:
     """Keeps a call's arguments from Dask, which would search them for keys."""
 
     call: Call
+    graph: int
     stamp: Stamp
     seconds: float
     deliver: Callable[[Report], None] | None
 
     def __call__(self, home: Home, *earlier: Report) -> Report:
+        home.graph = self.graph
         report = home.perform(self.call, self.stamp, self.seconds, earlier)
         if self.deliver:
             self.deliver(report)
@@ -96,7 +113,7 @@ def build(
         for call in calls:
             key = (call.label, run, serial)
             courier = partial(deliver, run, serial, len(tasks)) if deliver else None
-            job = _Job(call, (iteration, phase, call.part), seconds, courier)
+            job = _Job(call, serial, (iteration, phase, call.part), seconds, courier)
             tasks[key] = Task(key, job, part_homes[call.part], *inputs)
             keys.append(key)
     return tasks

@@ -7,29 +7,53 @@ from typing import Any
 
 from dask.local import get_sync
 
-from pdcut_dask.cluster.graph import Home, build, by_phase
-from pdcut_dask.cuts.store import Store
+from pdcut_dask.cluster.graph import Home, build, built, by_phase
+from pdcut_dask.cuts.store import Stamp, Store
 from pdcut_dask.methods.protocol import Graph, Part, Report
+from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.history import History
 from pdcut_dask.model.packing import pack
-
-_RUN = "local"
 
 
 class LocalRunner:
     def __init__(self, parts: Sequence[Part], history: History, about: dict[str, Any]) -> None:
-        self._store = Store()
-        self._store.open(_RUN, pack(history.to_fields()), about)
+        self._id, self._store = "local", Store()
+        self._store.open(self._id, pack(history.to_fields()), about)
         width = len(history.labels["link"])
-        self._homes = [Home(_RUN, self._store, width, part.factory, *part.data) for part in parts]
+        self._homes = [
+            Home(self._id, self._store, width, part.factory, built(part.blocks), *part.data) for part in parts
+        ]
+        self._interrupted = False
 
     def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
-        tasks = build(graph, self._homes, _RUN, 0, iteration, seconds)
+        tasks = build(graph, self._homes, self._id, 0, iteration, seconds, self._check_for_interrupt)
         return by_phase(graph, get_sync(tasks, list(tasks)))
 
-    def record(self, record: dict[str, Any]) -> None:
-        self._store.record(_RUN, pack(record))
+    def interrupt(self) -> None:
+        self._interrupted = True
+        for home in self._homes:
+            home.stop()
 
-    def finish(self, status: str) -> History:
-        self._store.close(_RUN, status)
-        return self._store.runs[_RUN].history
+    def ready(self) -> bool:
+        self._interrupted = False
+        return True
+
+    def record(self, record: dict[str, Any]) -> None:
+        self._store.record(self._id, pack(record))
+
+    def history(self) -> History:
+        return self._store.runs[self._id].history
+
+    def facts(self) -> list[tuple[Stamp, bytes]]:
+        return self._store.since(self._id, 0)
+
+    def add_facts(self, entries: Sequence[tuple[Stamp, bytes]]) -> None:
+        for key, facts in entries:
+            self._store.append(self._id, key, facts)
+
+    def close(self, status: str) -> None:
+        self._store.close(self._id, status)
+
+    def _check_for_interrupt(self, *_: object) -> None:
+        if self._interrupted:
+            raise Stopped

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import math
 import pickle
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,11 +12,11 @@ from typing import Any
 from distributed import Client, SchedulerPlugin, get_worker
 from distributed.utils import sync
 
+from pdcut_dask.cluster.graph import stop_run
 from pdcut_dask.cuts.store import Stamp, Store
 from pdcut_dask.methods.protocol import Report
 
 NAME = "pdcut-store"
-_SERVED = ("since", "record", "history")
 
 
 @dataclass
@@ -42,18 +43,16 @@ class StorePlugin(SchedulerPlugin):
     def start(self, scheduler: Any) -> None:  # type: ignore[override]
         self.store, self._scheduler = Store(), scheduler
         self._inboxes: dict[str, _Inbox] = {}
-        scheduler.handlers.update({f"pdcut_{name}": getattr(self.store, name) for name in _SERVED})
-        scheduler.handlers.update(
-            pdcut_open=self._open,
-            pdcut_close=self._close,
-            pdcut_workers=self._workers,
-            pdcut_reports=self._reports,
-        )
+        for name in ("append", "since", "record", "history"):
+            scheduler.handlers[f"pdcut_{name}"] = getattr(self.store, name)
+        for name in ("open", "close", "stop", "runs", "workers", "reports"):
+            scheduler.handlers[f"pdcut_{name}"] = getattr(self, f"_{name}")
         scheduler.stream_handlers.update(pdcut_append=self._append, pdcut_deliver=self._deliver)
 
     def remove_client(self, scheduler: Any, client: str) -> None:
         for run in [run for run, inbox in self._inboxes.items() if inbox.client == client]:
             self._close(run, "abandoned")
+            self._stop(run)
 
     def _open(self, run: str, history: bytes, about: dict[str, Any], owner: str) -> None:
         self.store.open(run, history, about)
@@ -62,6 +61,14 @@ class StorePlugin(SchedulerPlugin):
     def _close(self, run: str, status: str) -> None:
         self.store.close(run, status)
         self._inboxes.pop(run, None)
+
+    def _stop(self, run: str, last_graph: float = math.inf) -> None:
+        """Tell the workers to abandon their solves, without waiting for any that may be dying."""
+        message = {"op": "run", "function": pickle.dumps(stop_run), "args": pickle.dumps((run, last_graph))}
+        self._scheduler.loop.add_callback(self._scheduler.broadcast, msg=message, on_error="ignore")
+
+    def _runs(self) -> list[dict[str, Any]]:
+        return [{"id": name, **run.summary()} for name, run in self.store.runs.items()]
 
     def _workers(self) -> dict[str, int]:
         """Return the threads of each worker that takes tasks."""

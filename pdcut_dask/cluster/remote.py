@@ -13,11 +13,13 @@ from typing import Any
 
 import dask
 from dask.task_spec import TaskRef
-from distributed import Client, Future
+from distributed import Client, Future, span
 
-from pdcut_dask.cluster.graph import Home, build, by_phase, stop_run
+from pdcut_dask.cluster.allocator import keep_memory_while
+from pdcut_dask.cluster.graph import Home, build, by_phase, is_lazy
 from pdcut_dask.cluster.placement import place
 from pdcut_dask.cluster.plugin import SchedulerStore, StorePlugin, ask, deliver
+from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.methods.protocol import Graph, Part, Report
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.history import History
@@ -26,6 +28,7 @@ from pdcut_dask.model.packing import pack, unpack
 logger = logging.getLogger("pdcut_dask")
 
 _POLL_SECONDS = 0.2
+_ATTEMPTS = 20
 _LATE_SECONDS = 1.0
 """How long past its time limit a graph may take to report."""
 
@@ -46,13 +49,15 @@ class ClusterRunner:
         self._workers: dict[str, int] = {}
         self._unsent: list[dict[str, Any]] = []
         self._held: list[Future] = []
-        self._serials, self._status = itertools.count(), "failed"
+        self._serials, self._interrupted = itertools.count(), False
+        self._span = span("pdcut")  # Or the scheduler would keep a span for each graph.
         client.register_plugin(StorePlugin())
         ask(client, "open", run=self.id, history=pack(history.to_fields()), about=about, owner=client.id)
+        self._span.__enter__()
 
     def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
         deadline = time.monotonic() + seconds
-        while True:
+        for _ in range(_ATTEMPTS):
             self._settle(deadline)
             homes = [TaskRef(self._homes[part].key) for part in range(len(self._parts))]
             serial, left = next(self._serials), deadline - time.monotonic()
@@ -70,21 +75,36 @@ class ClusterRunner:
             finally:
                 if not reports:
                     self._hold([])
-                    self._client.run(stop_run, self.id, on_error="ignore")
+                    ask(self._client, "stop", run=self.id, last_graph=serial)
+        raise RuntimeError(f"workers died {_ATTEMPTS} times in one iteration; they may be short of memory")
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    def ready(self) -> bool:
+        self._interrupted, self._workers = False, ask(self._client, "workers")
+        return bool(self._workers)
 
     def record(self, record: dict[str, Any]) -> None:
         self._unsent.append(record)  # Sent once the next graph is under way.
 
-    def finish(self, status: str) -> History:
-        self._status = status
+    def history(self) -> History:
         self._send_records()
         return History.from_fields(unpack(ask(self._client, "history", run=self.id)))
 
-    def close(self) -> None:
+    def facts(self) -> list[tuple[Stamp, bytes]]:
+        return list(ask(self._client, "since", run=self.id, n=0))
+
+    def add_facts(self, entries: Sequence[tuple[Stamp, bytes]]) -> None:
+        for key, facts in entries:
+            ask(self._client, "append", run=self.id, key=key, facts=facts)
+
+    def close(self, status: str) -> None:
+        self._span.__exit__(None, None, None)
         self._hold([])
         while self._homes:
             self._homes.popitem()[1].release()
-        ask(self._client, "close", run=self.id, status=self._status)
+        ask(self._client, "close", run=self.id, status=status)
 
     def _send_records(self) -> None:
         while self._unsent:
@@ -100,7 +120,7 @@ class ClusterRunner:
         waiting_since, told = time.monotonic(), False
         self._workers = self._workers or ask(self._client, "workers")
         while not self._workers:
-            if time.monotonic() >= deadline:
+            if self._interrupted or time.monotonic() >= deadline:
                 raise Stopped
             if not told and (self._homes or time.monotonic() - waiting_since > 1):
                 logger.warning("No worker is available. Waiting for one.")
@@ -119,8 +139,15 @@ class ClusterRunner:
         with warnings.catch_warnings():
             # Sent as a task, not scattered, so that a large block is meant to be in the graph.
             warnings.filterwarnings("ignore", "Sending large graph")
-            arguments = (self.id, SchedulerStore(), self._width, part.factory, *part.data)
-            self._homes[index] = self._client.submit(Home, *arguments, key=key, workers=[address])
+            blocks: Any = list(part.blocks)
+            if is_lazy(blocks):
+                # Loosely pinned, since blocks on different workers may share a task.
+                pin: dict[str, Any] = {"workers": [address], "allow_other_workers": True}
+                blocks = self._client.compute(blocks, traverse=False, optimize_graph=False, **pin)
+            arguments = (self.id, SchedulerStore(), self._width, part.factory, blocks, *part.data)
+            self._homes[index] = self._client.submit(
+                _settle_on_worker, *arguments, key=key, workers=[address]
+            )
         self._addresses[index] = address
 
     def _collect(self, graph: int, expected: int, deadline: float) -> list[Report] | None:
@@ -131,10 +158,17 @@ class ClusterRunner:
             )
             if reports:
                 return [pickle.loads(report) for report in reports]
-            if time.monotonic() >= deadline:
+            if self._interrupted or time.monotonic() >= deadline:
                 raise Stopped
-            if not set(self._addresses) <= set(self._workers):
+            if lost := set(self._addresses) - set(self._workers):
+                logger.info(f"{len(lost)} of the run's workers left. Their blocks move to others.")
                 return None
             for future in self._held:
                 if future.status in ("error", "cancelled"):
                     future.result()  # Raises what the task raised.
+
+
+def _settle_on_worker(*arguments: Any) -> Home:
+    home = Home(*arguments)
+    keep_memory_while(home)
+    return home

@@ -7,8 +7,7 @@ import logging
 
 from distributed import Worker
 
-import pdcut_dask.cluster.graph
-import pdcut_dask.cluster.plugin
+import pdcut_dask.cluster.remote
 import pdcut_dask.methods.sides  # noqa: F401
 
 LOOPBACK = "127.0.0.1"

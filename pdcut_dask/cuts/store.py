@@ -30,6 +30,12 @@ class Run:
     keys: set[Stamp] = field(default_factory=set)
     running: bool = True
 
+    def summary(self) -> dict[str, Any]:
+        bounds = {
+            name: next(reversed(self.history.scalars[name]), None) for name in ("lower_bound", "upper_bound")
+        }
+        return {"status": "running", **self.about, "iterations": len(self.history), **bounds}
+
 
 class Store:
     """Holds facts as bytes and never computes with them, so it may live on the scheduler's event loop."""

@@ -14,8 +14,9 @@ from pdcut_dask.model.errors import NumericalTrouble, Stopped
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Result, Status
+from pdcut_dask.structure.check import Vectors
 from pdcut_dask.structure.split import Prepared
-from pdcut_dask.structure.verdict import Evidence, Rejected, judge
+from pdcut_dask.structure.verdict import Rejected, judge_whole
 
 
 def solve_directly(lp: LP, options: Options, seconds: float) -> Result:
@@ -37,25 +38,14 @@ def solve_directly(lp: LP, options: Options, seconds: float) -> Result:
 
 def _solve(lp: LP, tol: float, meter: Meter) -> Result:
     """Solve the LP as it is; if the answer fails the check, scale it and tighten the tolerances."""
-    sense = -1.0 if lp.maximize else 1.0
     try:
-        claim, evidence = _run(replace(lp, cost=sense * lp.cost), meter, LOOSE)
-        if evidence.row_dual is not None:
-            evidence.row_dual *= sense
-        return judge(lp, claim, evidence, tol)
+        return judge_whole(lp, *_run(replace(lp, cost=-lp.cost) if lp.maximize else lp, meter, LOOSE), tol)
     except (Rejected, NumericalTrouble):
         prepared = Prepared(lp)
-    claim, scaled = _run(prepared.lp, meter, TIGHT)
-    evidence = Evidence(
-        None if scaled.col_value is None else prepared.scaling.restore_values(scaled.col_value),
-        None if scaled.row_dual is None else prepared.restore_duals(scaled.row_dual, ray=False),
-        None if scaled.dual_ray is None else prepared.restore_duals(scaled.dual_ray, ray=True),
-        None if scaled.primal_ray is None else prepared.scaling.restore_values(scaled.primal_ray),
-    )
-    return judge(lp, claim, evidence, tol)
+    return prepared.judge(*_run(prepared.lp, meter, TIGHT), tol)
 
 
-def _run(lp: LP, meter: Meter, tolerance: float) -> tuple[Status, Evidence]:
+def _run(lp: LP, meter: Meter, tolerance: float) -> tuple[Status, Vectors]:
     solver = Solver(
         lp,
         meter,
@@ -66,12 +56,12 @@ def _run(lp: LP, meter: Meter, tolerance: float) -> tuple[Status, Evidence]:
     )
     verdict = solver.solve()
     if verdict == Verdict.INFEASIBLE:
-        return Status.INFEASIBLE, Evidence(dual_ray=solver.ray)
+        return Status.INFEASIBLE, Vectors(dual_ray=solver.ray)
     if verdict == Verdict.OPTIMAL:
         duals = with_right_signs(solver.duals(), lp.row_lower, lp.row_upper)
-        return Status.OPTIMAL, Evidence(solver.values(), duals)
+        return Status.OPTIMAL, Vectors(solver.values(), duals)
     ray = solver.ray
     solver.set_costs(np.arange(lp.columns), np.zeros(lp.columns))
     if solver.solve() == Verdict.INFEASIBLE:
-        return Status.INFEASIBLE, Evidence(dual_ray=solver.ray)
-    return Status.UNBOUNDED, Evidence(solver.values(), primal_ray=ray)
+        return Status.INFEASIBLE, Vectors(dual_ray=solver.ray)
+    return Status.UNBOUNDED, Vectors(solver.values(), primal_ray=ray)

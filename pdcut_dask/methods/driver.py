@@ -5,20 +5,22 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from pdcut_dask.cuts.facts import Kind
-from pdcut_dask.methods.protocol import LOADS, Graph, Method, Report, Step
+from pdcut_dask.methods.interrupts import first_interrupt_calls
+from pdcut_dask.methods.method import Method
+from pdcut_dask.methods.protocol import LOADS, Report, Runner, Step
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.history import History
-from pdcut_dask.model.lp import LP
-from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Result, Status, relative_gap
-from pdcut_dask.structure.split import Units
-from pdcut_dask.structure.verdict import DualsRejected, PointRejected, Rejected, judge
+from pdcut_dask.structure.verdict import DualsRejected, PointRejected, Rejected
 
 logger = logging.getLogger("pdcut_dask")
+
+Observer = Callable[[int, dict[str, Any]], None]
+"""Is called with the number and the record of each iteration."""
 
 _STALLS_BEFORE_RESTART = 5
 _RESTARTS = 3
@@ -26,64 +28,53 @@ _GRACE_SECONDS = 5.0
 """How long past its time limit a run may take to collect its vectors."""
 
 
-class Runner(Protocol):
-    """Runs task graphs on a method's parts, and keeps the run's history."""
-
-    def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
-        """Return the report of each call. Raise Stopped if the time runs out first."""
-
-    def record(self, record: dict[str, Any]) -> None: ...
-
-    def finish(self, status: str) -> History:
-        """Note how the run ended, and return its history."""
-
-
 class Driver:
     def __init__(
-        self,
-        lp: LP,
-        units: Units,
-        method: Method,
-        runner: Runner,
-        options: Options,
-        started: float,
-        observe: Callable[[int, dict[str, Any]], None],
+        self, method: Method, runner: Runner, before: History, started: float, observers: Sequence[Observer]
     ) -> None:
-        self._lp, self._units, self._method, self._runner = lp, units, method, runner
-        self._options, self._started, self._observe = options, started, observe
-        self._iteration = self._stalls = self._restarts = 0
-        self._target_gap, self._doubted_lower = options.tol, math.nan
+        """`before` is the history of the run that this one resumes; it may be empty."""
+        self._method, self._runner, self._started, self._observers = method, runner, started, observers
+        self._options, self._units = method.options, method.decomposition.units
+        self._iteration, self._earlier_seconds = len(before), max(before.scalars["seconds"], default=0.0)
+        self._last_iteration = len(before) + (self._options.max_iterations or math.inf)
+        self._stalls = self._restarts = 0
+        self._target_gap, self._doubted_lower = self._options.tol, math.nan
         self._complaint = "the bounds have stopped moving"
+        self._interrupted = False
 
     def run(self) -> Result:
-        result = self._search()
-        result._history = self._runner.finish(str(result.status))
-        return result
+        with first_interrupt_calls(self._interrupt):
+            try:
+                return self._search()
+            except Stopped:
+                return self._give_up(Status.INTERRUPTED if self._interrupted else Status.TIME_LIMIT)
+            except KeyboardInterrupt:
+                return self._give_up(Status.INTERRUPTED)
+
+    def _interrupt(self) -> None:
+        self._interrupted = True
+        self._runner.interrupt()
 
     def _search(self) -> Result:
-        try:
-            while True:
-                if self._seconds_left() <= 0:
-                    return self._give_up(Status.TIME_LIMIT)
-                if self._iteration == self._options.max_iterations:
-                    return self._give_up(Status.ITERATION_LIMIT)
-                if result := self._conclude(self._iterate()):
-                    return result
-        except Stopped:
-            return self._give_up(Status.TIME_LIMIT)
-        except KeyboardInterrupt:
-            return self._give_up(Status.INTERRUPTED)
+        while self._seconds_left() > 0 and not self._interrupted:
+            if self._iteration >= self._last_iteration:
+                return self._give_up(Status.ITERATION_LIMIT)
+            if result := self._conclude(self._iterate()):
+                return result
+        raise Stopped
 
     def _iterate(self) -> Step:
         reports = self._runner.run(self._method.iteration(), self._iteration + 1, self._seconds_left())
+        tasks = [report for phase in reports for report in phase]
+        if any(report.stopped for report in tasks):
+            raise Stopped
         step = self._method.absorb(reports)
         self._iteration += 1
-        for phase in reports:
-            for report in phase:
-                self._complaint = report.trouble or self._complaint
+        self._complaint = next((report.trouble for report in tasks if report.trouble), self._complaint)
         record = self._record(step, reports)
         self._runner.record(record)
-        self._observe(self._iteration, record)
+        for observe in self._observers:
+            observe(self._iteration, record)
         return step
 
     def _conclude(self, step: Step) -> Result | None:
@@ -112,15 +103,15 @@ class Driver:
         return None
 
     def _judge(self, claim: Status, seconds: float) -> Result:
-        evidence = self._method.evidence(claim, lambda graph: self._runner.run(graph, 0, seconds))
-        return judge(self._lp, claim, evidence, self._options.tol)
+        return self._method.conclude(claim, lambda graph: self._runner.run(graph, 0, seconds))
 
     def _give_up(self, status: Status, message: str = "") -> Result:
         """Return the best point, and those of the bounds that no failed check has put in doubt."""
         result, lower, upper = Result(status), self._method.lower, self._method.upper
-        if math.isfinite(upper):
+        if math.isfinite(upper) and self._runner.ready():
             try:
-                result = self._judge(status, _GRACE_SECONDS)
+                patience = _GRACE_SECONDS + (0.0 if status == Status.TIME_LIMIT else self._seconds_left())
+                result = self._judge(status, max(patience, _GRACE_SECONDS))
             except PointRejected:
                 upper = math.inf
             except (Rejected, Stopped, KeyboardInterrupt):
@@ -142,7 +133,7 @@ class Driver:
         return {
             "lower_bound": lower,
             "upper_bound": upper,
-            "seconds": time.monotonic() - self._started,
+            "seconds": self._earlier_seconds + time.monotonic() - self._started,
             "lp_seconds": sum(max(report.meter.lp_seconds for report in phase) for phase in reports),
             "pivots": sum(report.meter.pivots for report in tasks),
             "master_pivots": sum(report.meter.pivots for report in reports[-1]),

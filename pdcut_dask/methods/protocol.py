@@ -15,18 +15,20 @@ from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
+from pdcut_dask.model.history import History
 from pdcut_dask.model.result import Status
-from pdcut_dask.structure.verdict import Evidence
 
 LOADS = ("block_seconds", "block_pivots", "early_stops", "early_pivots", "epsilon")
 
 
 @dataclass(frozen=True)
 class Part:
-    """A share of the problem that stays on one worker: there, `factory(ledger, *data)` makes it."""
+    """A share of the problem that stays on one worker: there, `factory(ledger, blocks, *data)` makes it."""
 
     name: str
     factory: Callable[..., Resident]
+    blocks: Sequence[Any]
+    """Each is a Block or a `dask.delayed` of one."""
     data: tuple[Any, ...]
 
 
@@ -50,6 +52,7 @@ class Report:
 
     answer: Any
     """None if the task was stopped or met trouble."""
+    stopped: bool
     trouble: str | None
     started: float
     seconds: float
@@ -76,18 +79,18 @@ class Resident:
     def perform(self, call: Call, stamp: Stamp, seconds: float, earlier: Sequence[Report]) -> Report:
         with self._lock:
             started, clock, meter = time.time(), time.perf_counter(), self.meter
-            answer = trouble = None
+            answer, stopped, trouble = None, False, None
             self.earlier = earlier
             self.ledger.begin(stamp)
             meter.start(seconds)
             try:
                 answer = getattr(self, call.step)(*call.arguments)
             except Stopped:
-                pass
+                stopped = True
             except NumericalTrouble as error:
                 trouble = str(error)
             seconds = time.perf_counter() - clock
-            return Report(answer, trouble, started, seconds, replace(meter), self.ledger.published)
+            return Report(answer, stopped, trouble, started, seconds, replace(meter), self.ledger.published)
 
 
 Run: TypeAlias = Callable[[Graph], list[list[Report]]]
@@ -109,24 +112,24 @@ class Step:
     """Whether the next iteration would only repeat an earlier one."""
 
 
-class Method(Protocol):
-    """Decides what to ask next. It holds nothing but small vectors, and runs in the client."""
+class Runner(Protocol):
+    """Runs task graphs on a method's parts, and is the client's way to the run's store."""
 
-    parts: Sequence[Part]
-    block_names: Sequence[str]
+    def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
+        """Return the report of each call. Raise Stopped if the time runs out or on an interrupt."""
 
-    @property
-    def lower(self) -> float: ...
+    def interrupt(self) -> None:
+        """Stop the graph that is running. A signal handler may call this."""
 
-    @property
-    def upper(self) -> float: ...
+    def ready(self) -> bool:
+        """Forget any interrupt, and say whether a graph could start at once."""
 
-    def iteration(self) -> Graph: ...
+    def record(self, record: dict[str, Any]) -> None: ...
 
-    def absorb(self, reports: list[list[Report]]) -> Step: ...
+    def history(self) -> History: ...
 
-    def evidence(self, claim: Status, run: Run) -> Evidence:
-        """Collect the vectors that prove the claim; for an unproved one, the best point."""
+    def facts(self) -> list[tuple[Stamp, bytes]]: ...
 
-    def start_afresh(self) -> None:
-        """Rebuild the masters from the store and take their next bounds, even if those are worse."""
+    def add_facts(self, entries: Sequence[tuple[Stamp, bytes]]) -> None: ...
+
+    def close(self, status: str) -> None: ...

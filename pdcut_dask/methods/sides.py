@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +15,16 @@ from pdcut_dask.cuts.ledger import Ledger
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.cuts.primal_master import PrimalMaster
 from pdcut_dask.highs.solver import Verdict
-from pdcut_dask.methods.protocol import Resident
+from pdcut_dask.methods.holder import Holder, Share
+from pdcut_dask.methods.method import Solution
 from pdcut_dask.model.arrays import Floats
-from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.block import Linking
 from pdcut_dask.model.options import Options
+from pdcut_dask.structure.check import Audit, Vectors
+from pdcut_dask.structure.decomposition import Intake
+from pdcut_dask.structure.given import stack
+
+_Mixes = tuple[Mix | None, Mix | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +41,12 @@ class Query:
         return self.vector * np.nan if self.along else self.vector
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A primal or dual vector of the whole LP, or a ray, in terms of witnesses that the sides hold."""
+def primal_solution(value: float, x: Floats, mixes: _Mixes = (None, None)) -> Solution:
+    return Solution(value, [Share(mix, x) for mix in mixes])
 
-    value: float
-    vector: Floats
-    """Its `x` if primal; the slope of side B if dual. From this a side can do without its witnesses."""
-    mixes: tuple[Mix | None, Mix | None] = (None, None)
+
+def dual_solution(value: float, slope_of_b: Floats, mixes: _Mixes = (None, None)) -> Solution:
+    return Solution(value, [Share(mixes[0], slope_of_b), Share(mixes[1], -slope_of_b)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +57,34 @@ class MasterAnswer:
     ray: Solution | None = None
 
 
-class _Side(Resident):
-    def __init__(self, ledger: Ledger, options: Options, block: Block, linking: Linking | None) -> None:
-        super().__init__(ledger)
-        self.block, self.oracle = block, Oracle(block, self.meter, options, linking)
+class Side(Holder):
+    """Holds its blocks as one. With `linking` it is side A, and has the costs and bounds of `x` too."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        blocks: Sequence[Any],
+        intake: Intake,
+        options: Options,
+        linking: Linking | None = None,
+    ) -> None:
+        super().__init__(ledger, blocks, intake, options)
+        self.block, self.linking = stack(self.blocks), linking or Linking.free(0)
+        self.oracle = Oracle(self.block, self.meter, options, linking)
         self._edition = -1
 
-    def values(self, mix: Mix | None, x: Floats, along: bool) -> Floats:
-        z = self.ledger.combine(mix, self.block.columns)
-        return self.oracle.values_at(x[self.block.links], along=along) if z is None else z
+    def values(self, share: Share, *, along: bool) -> Floats:
+        z = self.ledger.combine(share.mix, self.block.columns)
+        return self.oracle.values_at(share.question[self.block.links], along=along) if z is None else z
 
-    def duals(self, mix: Mix | None, p: Floats, along: bool) -> Floats:
-        y = self.ledger.combine(mix, self.block.rows)
-        return self.oracle.duals_for(p[self.block.links], along=along) if y is None else y
+    def duals(self, share: Share, *, along: bool) -> Floats:
+        y = self.ledger.combine(share.mix, self.block.rows)
+        return self.oracle.duals_for(share.question[self.block.links], along=along) if y is None else y
+
+    def audit(self, own: Vectors, shared: Vectors) -> Audit:
+        audit = Audit(self.intake.width)
+        audit.add_block(self.block, own, shared)
+        return audit
 
     def _is_new(self, edition: int) -> bool:
         """Say whether the master is to be built, from all that the store holds."""
@@ -74,12 +95,10 @@ class _Side(Resident):
         return True
 
 
-class SideA(_Side):
-    """Prices its block, and solves the primal master. It also holds the costs and bounds of `x`."""
+class SideA(Side):
+    """Prices its block, and solves the primal master."""
 
-    def __init__(self, ledger: Ledger, options: Options, block: Block, linking: Linking) -> None:
-        super().__init__(ledger, options, block, linking)
-        self._linking, self._has_point = linking, False
+    _has_point = False
 
     def price(self, query: Query, depth: float) -> None:
         found = self.oracle.price(query.vector, along=query.along, target=query.level - depth)
@@ -93,7 +112,7 @@ class SideA(_Side):
 
     def solve_master(self, edition: int) -> MasterAnswer:
         if self._is_new(edition):
-            self._master = PrimalMaster(self.block, self._linking, 1, self.meter, self.oracle.pricing_basis())
+            self._master = PrimalMaster(self.block, self.linking, 1, self.meter, self.oracle.pricing_basis())
         master = self._master
         master.learn(self.ledger.news())
         verdict = master.solve()
@@ -107,15 +126,11 @@ class SideA(_Side):
     def _dual_solution(self) -> Solution:
         found = self._master.multipliers()
         mixes = (Mix.single(self.ledger.remember(found.root)), Mix.of(found.cuts, found.weights))
-        return Solution(self._master.bound, found.weights @ found.cuts.vectors, mixes)
+        return dual_solution(self._master.bound, found.weights @ found.cuts.vectors, mixes)
 
 
-class SideB(_Side):
+class SideB(Side):
     """Evaluates its block, and solves the dual master."""
-
-    def __init__(self, ledger: Ledger, options: Options, block: Block, width: int) -> None:
-        super().__init__(ledger, options, block, None)
-        self._width = width
 
     def evaluate(self, query: Query, depth: float) -> None:
         x = query.vector[self.block.links]
@@ -125,7 +140,7 @@ class SideB(_Side):
 
     def solve_master(self, edition: int) -> MasterAnswer:
         if self._is_new(edition):
-            self._master = DualMaster(self.block, self._width, self.meter)
+            self._master = DualMaster(self.block, self.intake.width, self.meter)
         self._master.learn(self.ledger.news())
         outcome, query = self._master.solve(), None
         if outcome.cut:
@@ -137,4 +152,4 @@ class SideB(_Side):
     def _primal_solution(self, found: Primal | None) -> Solution | None:
         if found is None:
             return None
-        return Solution(found.value, found.x, (found.mix, Mix.single(self.ledger.remember(found.z))))
+        return primal_solution(found.value, found.x, (found.mix, Mix.single(self.ledger.remember(found.z))))

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.model.arrays import Floats, Ints, Matrix
+from pdcut_dask.model.arrays import Floats, Ints, Matrix, as_bounds, as_costs, as_matrix
+from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP
 
 
@@ -62,3 +64,45 @@ class Block:
 
     def __repr__(self) -> str:
         return f"Block({self.rows:,} rows, {self.columns:,} columns, {len(self.links):,} links)"
+
+
+def block(
+    c: Any,
+    A: Any,
+    B: Any,
+    row_lower: Any = None,
+    row_upper: Any = None,
+    col_lower: Any = 0.0,
+    col_upper: Any = None,
+    *,
+    links: Any = None,
+) -> Block:
+    """Make a block for `Problem.from_blocks`: costs `c·z`, rows `row_lower ≤ A z + B x ≤ row_upper`.
+
+    `B` has a column for each linking variable, or for each of the indices in `links`.
+    """
+    cost = as_costs("c", c)
+    own = as_matrix("A", A, columns=len(cost))
+    rows, columns = own.shape
+    shared = as_matrix("B", B, rows)
+    indices = np.arange(shared.shape[1]) if links is None else as_costs("links", links, shared.shape[1])
+    if (indices != np.abs(np.round(indices))).any() or len(np.unique(indices)) < len(indices):
+        raise InputError("links must be distinct whole numbers from 0")
+    order = np.argsort(indices)
+    made = Block(
+        cost,
+        own,
+        shared[:, order],
+        indices[order].astype(np.int64),
+        as_bounds("row_lower", row_lower, rows, -np.inf),
+        as_bounds("row_upper", row_upper, rows, np.inf),
+        as_bounds("col_lower", col_lower, columns, -np.inf),
+        as_bounds("col_upper", col_upper, columns, np.inf),
+    )
+    for what, lower, upper in (
+        ("row", made.row_lower, made.row_upper),
+        ("col", made.col_lower, made.col_upper),
+    ):
+        if (lower > upper).any():
+            raise InputError(f"{what}_lower[{(lower > upper).argmax()}] is above its upper bound")
+    return made

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Ints, as_bounds, as_costs, as_matrix
+from pdcut_dask.model.block import Block
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP
 
@@ -21,6 +22,7 @@ class Problem:
     """An LP and what is known of its blocks. Make one with `read` or a `from_` method."""
 
     lp: LP
+    """The whole LP; or, if there are `blocks`, only the linking variables and the rows on them alone."""
     name: str = "problem"
     row_blocks: Ints | None = None
     """Each row's block, numbered from 0 without gaps, or NO_BLOCK. None for a bare LP."""
@@ -29,6 +31,8 @@ class Problem:
     """Columns that the user calls linking, whichever blocks they touch."""
     wanted_blocks: int | None = None
     """The number of blocks to cut a bare LP into."""
+    blocks: Sequence[Any] = ()
+    """Each is a Block or a `dask.delayed` of one."""
 
     @classmethod
     def from_lp(
@@ -104,7 +108,41 @@ class Problem:
             linking_columns=own + np.arange(links),
         )
 
+    @classmethod
+    def from_blocks(
+        cls,
+        blocks: Iterable[Any],
+        c: Any,
+        A: Any = None,
+        row_lower: Any = None,
+        row_upper: Any = None,
+        col_lower: Any = 0.0,
+        col_upper: Any = None,
+        *,
+        maximize: bool = False,
+        offset: float = 0.0,
+    ) -> Problem:
+        """Optimise the sum of the blocks' costs and `c·x + offset`.
+
+        Each block comes from `block`, or is a `dask.delayed` that builds one on its worker. The other
+        arguments describe the linking variables `x` and the rows on them alone, as in `from_lp`. The
+        result has the columns `x` and then each block's, and those rows and then each block's.
+        """
+        given = list(blocks) if isinstance(blocks, Iterable) and not hasattr(blocks, "dask") else []
+        if not given:
+            raise InputError("blocks must be a list with at least one block")
+        for index, item in enumerate(given):
+            if not (isinstance(item, Block) or hasattr(item, "__dask_graph__")):
+                raise InputError(f"blocks[{index}] is a {type(item).__name__}, not a block or a dask.delayed")
+        rows = np.zeros((0, len(as_costs("c", c)))) if A is None else A
+        first = cls.from_lp(
+            c, rows, row_lower, row_upper, col_lower, col_upper, maximize=maximize, offset=offset
+        )
+        return cls(first.lp, block_names=[str(index) for index in range(len(given))], blocks=given)
+
     def __repr__(self) -> str:
+        if self.blocks:
+            return f"Problem({self.name!r}, {len(self.block_names):,} blocks, {self.lp.columns:,} links)"
         blocks = "no blocks given" if self.row_blocks is None else f"{len(self.block_names):,} blocks"
         return f"Problem({self.name!r}, {self.lp!r}, {blocks})"
 

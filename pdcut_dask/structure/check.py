@@ -1,14 +1,15 @@
-"""The final check of an answer, on the user's own LP and in the user's units."""
+"""Measures vectors on the user's own data, block by block. A whole LP is one block with no links."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats, Matrix
-from pdcut_dask.model.duality import overshoot, recession, support, wrong_signs
-from pdcut_dask.model.lp import LP
+from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.duality import homogeneous, overshoot, support, wrong_signs
 
 RESIDUAL = 5e-7
 """The largest relative violation of a row, a bound or a sign that an answer may have."""
@@ -17,8 +18,18 @@ _ROUNDING = 1e-11
 
 
 @dataclass
+class Vectors:
+    """What an answer consists of. A ray's largest entry over the whole LP has size one."""
+
+    col_value: Floats | None = None
+    row_dual: Floats | None = None
+    dual_ray: Floats | None = None
+    primal_ray: Floats | None = None
+
+
+@dataclass
 class Measure:
-    """How good a primal or a dual vector of a minimisation is."""
+    """How good one vector of a minimisation is."""
 
     value: float = 0.0
     """Its objective, without the offset."""
@@ -28,6 +39,13 @@ class Measure:
     """By how much the residuals could move that objective, to first order."""
     residuals: dict[str, float] = field(default_factory=dict)
 
+    def add(self, other: Measure) -> None:
+        self.value += other.value
+        self.size += other.size
+        self.doubt += other.doubt
+        for name, residual in other.residuals.items():
+            self.residuals[name] = float(np.maximum(residual, self.residuals.get(name, 0.0)))
+
     def fault(self) -> str | None:
         for name, residual in self.residuals.items():
             if not residual <= RESIDUAL:
@@ -35,48 +53,101 @@ class Measure:
         return None
 
     def ray_fault(self, margin: float) -> str | None:
-        """Judge a ray whose largest entry has size one, and that needs a positive margin."""
         needed = max(_MARGIN_OVER_RESIDUAL * max(self.residuals.values()), _ROUNDING * max(self.size, 1.0))
         return self.fault() or (None if margin > needed else f"a margin of only {margin:.1e}")
 
 
-def measure_primal(lp: LP, values: Floats, y: Floats | None = None, *, ray: bool = False) -> Measure:
-    lp = recession(lp) if ray else lp
-    sizes = abs(lp.matrix)
-    # A ray has no scale of its own, so a row of tiny entries must not pass for being tiny.
-    floor = _largest(sizes, axis=1) if ray else 1.0
-    in_rows = overshoot(lp.matrix @ values, lp.row_lower, lp.row_upper)
-    in_bounds = overshoot(values, lp.col_lower, lp.col_upper)
-    residuals = {
-        "a row violation": _worst(in_rows / (floor + sizes @ np.abs(values))),
-        "a bound violation": _worst(in_bounds / (1 + np.abs(values))),
-    }
-    doubt = 0.0 if y is None else float(np.abs(y) @ in_rows)
-    return Measure(float(lp.cost @ values), float(np.abs(lp.cost) @ np.abs(values)), doubt, residuals)
+class Audit:
+    """The measures of some blocks' vectors, and what their multipliers add to the columns of `x`."""
+
+    def __init__(self, width: int) -> None:
+        self.point, self.duals, self.ray = Measure(), Measure(), Measure()
+        self._push, self._push_size, self._largest_entry = np.zeros((3, width))
+
+    def add(self, other: Audit) -> None:
+        self.point.add(other.point)
+        self.duals.add(other.duals)
+        self.ray.add(other.ray)
+        self._push += other._push
+        self._push_size += other._push_size
+        self._largest_entry = np.maximum(self._largest_entry, other._largest_entry)
+
+    def add_block(self, block: Block, own: Vectors, shared: Vectors) -> None:
+        """Measure a block's vectors. `shared` holds the `x` of the point and of the primal ray."""
+        sizes, link_sizes = abs(block.A), abs(block.B)
+        for measure, z, x, ray in (
+            (self.point, own.col_value, shared.col_value, False),
+            (self.ray, own.primal_ray, shared.primal_ray, True),
+        ):
+            if z is None or x is None:
+                continue
+            x = x[block.links]
+            excess = _excess(block.A @ z + block.B @ x, block.row_lower, block.row_upper, ray)
+            # A ray has no scale of its own, so a row of tiny entries must not pass for being tiny.
+            floor = _floor(np.maximum(_largest(sizes, 1), _largest(link_sizes, 1))) if ray else 1.0
+            relative = excess / (floor + sizes @ np.abs(z) + link_sizes @ np.abs(x))
+            doubt = 0.0 if own.row_dual is None else float(np.abs(own.row_dual) @ excess)
+            measure.add(Measure(doubt=doubt, residuals={"a row violation": _worst(relative)}))
+            measure.add(_columns(z, block.cost, block.col_lower, block.col_upper, ray))
+        ray = own.row_dual is None
+        if (y := own.dual_ray if ray else own.row_dual) is None:
+            return
+        self.duals.add(_multipliers("a row dual", y, block.row_lower, block.row_upper, 1.0, None))
+        cost = np.zeros(block.columns) if ray else block.cost
+        scale = (_floor(_largest(sizes, 0)) if ray else 1 + np.abs(cost)) + np.abs(y) @ sizes
+        bounds = (block.col_lower, block.col_upper)
+        self.duals.add(_multipliers("a reduced cost", cost - y @ block.A, *bounds, scale, own.col_value))
+        self._push[block.links] += y @ block.B
+        self._push_size[block.links] += np.abs(y) @ link_sizes
+        if ray:
+            np.maximum.at(self._largest_entry, block.links, _largest(link_sizes, 0))
+
+    def add_linking(self, linking: Linking, shared: Vectors, *, dual_ray: bool) -> None:
+        """Measure the columns of `x`, once every block has been added."""
+        bounds = (linking.lower, linking.upper)
+        for measure, x, ray in ((self.point, shared.col_value, False), (self.ray, shared.primal_ray, True)):
+            if x is not None:
+                measure.add(_columns(x, linking.cost, *bounds, ray))
+        cost = np.zeros(len(linking)) if dual_ray else linking.cost
+        scale = (_floor(self._largest_entry) if dual_ray else 1 + np.abs(cost)) + self._push_size
+        self.duals.add(_multipliers("a reduced cost", cost - self._push, *bounds, scale, shared.col_value))
 
 
-def measure_dual(lp: LP, y: Floats, values: Floats | None = None, *, ray: bool = False) -> Measure:
-    sizes = abs(lp.matrix)
-    reduced = (0.0 if ray else lp.cost) - y @ lp.matrix
-    floor = _largest(sizes, axis=0) if ray else 1.0 + np.abs(lp.cost)
-    wrong = wrong_signs(reduced, lp.col_lower, lp.col_upper)
-    residuals = {
-        "a row dual with a wrong sign": _worst(wrong_signs(y, lp.row_lower, lp.row_upper)),
-        "a reduced cost with a wrong sign": _worst(wrong / (floor + np.abs(y) @ sizes)),
-    }
-    value = size = 0.0
-    for multipliers, lower, upper in ((y, lp.row_lower, lp.row_upper), (reduced, lp.col_lower, lp.col_upper)):
-        terms = support(multipliers[:, None], lower[:, None], upper[:, None])
-        value, size = value + terms.sum(), size + np.abs(terms).sum()
-    return Measure(value, size, 0.0 if values is None else float(wrong @ np.abs(values)), residuals)
+def total(audits: Sequence[Audit], width: int) -> Audit:
+    whole = Audit(width)
+    for audit in audits:
+        whole.add(audit)
+    return whole
+
+
+def _columns(values: Floats, cost: Floats, lower: Floats, upper: Floats, ray: bool) -> Measure:
+    residual = _worst(_excess(values, lower, upper, ray) / (1 + np.abs(values)))
+    size = float(np.abs(cost) @ np.abs(values))
+    return Measure(float(cost @ values), size, residuals={"a bound violation": residual})
+
+
+def _multipliers(
+    name: str, multipliers: Floats, lower: Floats, upper: Floats, scale: Floats | float, values: Floats | None
+) -> Measure:
+    terms = support(multipliers[:, None], lower[:, None], upper[:, None])
+    wrong = wrong_signs(multipliers, lower, upper)
+    doubt = 0.0 if values is None else float(wrong @ np.abs(values))
+    residuals = {f"{name} with a wrong sign": _worst(wrong / scale)}
+    return Measure(float(terms.sum()), float(np.abs(terms).sum()), doubt, residuals)
+
+
+def _excess(values: Floats, lower: Floats, upper: Floats, ray: bool) -> Floats:
+    return (
+        overshoot(values, homogeneous(lower), homogeneous(upper)) if ray else overshoot(values, lower, upper)
+    )
 
 
 def _largest(sizes: Matrix, axis: int) -> Floats:
-    """Return the largest entry of each row or column, but at most one and more than zero."""
-    shape = sizes.shape
-    if 0 in shape:
-        return np.ones(shape[1 - axis])
-    return np.clip(sizes.max(axis=axis).toarray().ravel(), 1e-300, 1.0)
+    return sizes.max(axis=axis).toarray().ravel() if sizes.nnz else np.zeros(sizes.shape[1 - axis])
+
+
+def _floor(largest_entries: Floats) -> Floats:
+    return np.clip(largest_entries, 1e-300, 1.0)
 
 
 def _worst(residuals: Floats) -> float:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,30 +13,14 @@ from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.problem import NO_BLOCK, Problem
+from pdcut_dask.model.result import Result, Status
 from pdcut_dask.structure import partition
 from pdcut_dask.structure.bounds import BoundRewrite
+from pdcut_dask.structure.check import Vectors
+from pdcut_dask.structure.decomposition import Decomposition, Intake, Piece, Units, joined
 from pdcut_dask.structure.scaling import Scaling
 from pdcut_dask.structure.shares import LINK, Shares, column_blocks
-
-
-@dataclass(frozen=True)
-class Units:
-    """Converts the scaled minimisation that the methods see to the user's terms."""
-
-    value: float
-    """Negative for a maximisation."""
-    offset: float
-    links: Floats
-
-    def bounds(self, lower: float, upper: float) -> tuple[float, float]:
-        ends = (self.offset + self.value * lower, self.offset + self.value * upper)
-        return ends if self.value > 0 else (ends[1], ends[0])
-
-    def point(self, x: Floats) -> Floats:
-        return x * self.links
-
-    def prices(self, p: Floats) -> Floats:
-        return p * self.value / self.links
+from pdcut_dask.structure.verdict import judge_whole
 
 
 class Prepared:
@@ -47,16 +33,30 @@ class Prepared:
         self.scaling = Scaling(self._bounds.lp)
         self.lp = self.scaling.lp
 
-    def restore_duals(self, y: Floats, *, ray: bool) -> Floats:
-        y = self._bounds.restore_duals(self.scaling.restore_duals(y), ray=ray)
-        return y if ray else self.sense * y
+    def judge(self, claim: Status, scaled: Vectors, tol: float) -> Result:
+        """Undo the rewrites, and judge the vectors on the user's LP."""
+
+        def values(vector: Floats | None) -> Floats | None:
+            return None if vector is None else self.scaling.restore_values(vector)
+
+        def duals(y: Floats | None, ray: bool) -> Floats | None:
+            return None if y is None else self._bounds.restore_duals(self.scaling.restore_duals(y), ray=ray)
+
+        row_dual, dual_ray = duals(scaled.row_dual, False), duals(scaled.dual_ray, True)
+        vectors = Vectors(values(scaled.col_value), row_dual, dual_ray, values(scaled.primal_ray))
+        return judge_whole(self.original, claim, vectors, tol)
 
 
-class Split:
+class Split(Decomposition):
     """The root holds the rows of no block and the rows on `x` alone, with the columns only they use."""
 
-    def __init__(self, prepared: Prepared, row_blocks: Ints, col_blocks: Ints, blocks: int) -> None:
-        self._prepared = prepared
+    def __init__(self, prepared: Prepared, row_blocks: Ints, col_blocks: Ints, names: Sequence[str]) -> None:
+        self._prepared, self.block_names, blocks = prepared, names, len(names)
+        self.layout = {
+            "rows": row_blocks.astype(np.int32),
+            "columns": col_blocks.astype(np.int32),
+            "names": list(names),
+        }
         shares = Shares(prepared.lp, row_blocks, col_blocks)
         lp, row_blocks, col_blocks = shares.lp, shares.row_blocks, shares.col_blocks
         on_own_columns = np.bincount(entry_rows(lp.matrix), col_blocks[lp.matrix.indices] >= 0, lp.rows) > 0
@@ -77,19 +77,27 @@ class Split:
         scaling = prepared.scaling
         link_units = np.r_[scaling.columns[own], 1 / scaling.rows[shares.rows]]
         self.units = Units(prepared.sense * scaling.value, original.offset, link_units)
+        self.intake = Intake(len(self._links))
 
-    def values(self, x: Floats, parts: list[Floats]) -> Floats:
-        """Return the user's columns from `x` and the `z` of the root and of each block."""
-        whole = np.zeros(self._shape[1])
-        whole[self._links] = x
-        whole[np.concatenate(self._columns)] = np.concatenate(parts)
-        return self._prepared.scaling.restore_values(whole[: self._prepared.lp.columns])
+    def judge(self, claim: Status, shared: Vectors, pieces: Sequence[Piece], tol: float) -> Result:
+        own, lp = joined(pieces), self._prepared.lp
 
-    def duals(self, parts: list[Floats], *, ray: bool) -> Floats:
-        """Return the user's row multipliers from those of the root and of each block."""
-        whole = np.zeros(self._shape[0])
-        whole[np.concatenate(self._rows)] = np.concatenate(parts)
-        return self._prepared.restore_duals(whole[: self._prepared.lp.rows], ray=ray)
+        def values(z: Floats | None, x: Floats | None) -> Floats | None:
+            if z is None:
+                return None
+            whole = np.zeros(self._shape[1])
+            whole[self._links], whole[np.concatenate(self._columns)] = x, z
+            return whole[: lp.columns]
+
+        def duals(y: Floats | None) -> Floats | None:
+            if y is None:
+                return None
+            whole = np.zeros(self._shape[0])
+            whole[np.concatenate(self._rows)] = y
+            return whole[: lp.rows]
+
+        point, ray = values(own.col_value, shared.col_value), values(own.primal_ray, shared.primal_ray)
+        return self._prepared.judge(claim, Vectors(point, duals(own.row_dual), duals(own.dual_ray), ray), tol)
 
     def _cut_out(self, lp: LP, is_link: Mask) -> list[Block]:
         place = np.zeros(lp.columns, np.int32)
@@ -120,7 +128,12 @@ def split_in_two(problem: Problem) -> Split:
     if problem.linking_columns is not None:
         columns[problem.linking_columns] = LINK
     rows, columns = (np.where(sides == 1, 0, np.minimum(sides, NO_BLOCK)) for sides in (rows, columns))
-    return Split(prepared, rows, columns, blocks=1)
+    return Split(prepared, rows, columns, ["B"])
+
+
+def split_as_before(problem: Problem, layout: Mapping[str, Any]) -> Split:
+    """Repeat the split that has this layout."""
+    return Split(Prepared(problem.lp), layout["rows"], layout["columns"], layout["names"])
 
 
 def _members(labels: Ints, blocks: int) -> list[Ints]:

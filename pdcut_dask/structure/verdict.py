@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.block import Block
 from pdcut_dask.model.duality import unit
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Result, Status, relative_gap
-from pdcut_dask.structure.check import measure_dual, measure_primal
+from pdcut_dask.structure.check import Audit, Vectors
 
 
 class Rejected(Exception):
@@ -26,45 +28,47 @@ class DualsRejected(Rejected):
     """The multipliers are not dual feasible, so the bound that rests on them may be false."""
 
 
-@dataclass
-class Evidence:
-    """Vectors of the user's LP."""
+def judge(claim: Status, vectors: Vectors, audit: Audit, user: LP, tol: float) -> Result:
+    """Return the claimed result, or raise Rejected. An unproved claim needs a feasible point only.
 
-    col_value: Floats | None = None
-    row_dual: Floats | None = None
-    dual_ray: Floats | None = None
-    primal_ray: Floats | None = None
-
-
-def judge(lp: LP, claim: Status, evidence: Evidence, tol: float) -> Result:
-    """Return the claimed result, or raise Rejected. An unproved claim needs a feasible point only."""
-    sense = -1.0 if lp.maximize else 1.0
-    minimised = replace(lp, cost=sense * lp.cost)
+    The vectors and their audit are those of the minimisation; `user` gives the sense and the offset.
+    """
+    sense, point, duals = -1.0 if user.maximize else 1.0, audit.point, audit.duals
     if claim == Status.INFEASIBLE:
-        ray = unit(_present(evidence.dual_ray))
-        dual = measure_dual(minimised, ray, ray=True)
-        _reject("the dual ray", dual.ray_fault(dual.value))
+        ray = _present(vectors.dual_ray)
+        _reject("the dual ray", duals.ray_fault(duals.value))
         return Result(claim, dual_ray=ray)
 
-    values = _present(evidence.col_value)
-    primal = measure_primal(minimised, values, evidence.row_dual)
-    _reject("the point", primal.fault(), PointRejected)
-    objective = float(lp.offset + sense * primal.value)
+    values = _present(vectors.col_value)
+    _reject("the point", point.fault(), PointRejected)
+    objective = user.offset + sense * point.value
     if claim == Status.UNBOUNDED:
-        ray = unit(_present(evidence.primal_ray))
-        along = measure_primal(minimised, ray, ray=True)
-        _reject("the primal ray", along.ray_fault(-along.value))
+        ray = _present(vectors.primal_ray)
+        _reject("the primal ray", audit.ray.ray_fault(-audit.ray.value))
         return Result(claim, col_value=values, primal_ray=ray)
     if claim != Status.OPTIMAL:
         return Result(claim, objective, *_ordered(objective, -sense * math.inf), col_value=values)
 
-    dual = measure_dual(minimised, sense * _present(evidence.row_dual), values)
-    _reject("the dual solution", dual.fault(), DualsRejected)
-    gap = abs(primal.value - dual.value) + primal.doubt + dual.doubt
+    row_dual = sense * _present(vectors.row_dual) + 0.0
+    _reject("the dual solution", duals.fault(), DualsRejected)
+    gap = abs(point.value - duals.value) + point.doubt + duals.doubt
     if not (relative := relative_gap(0.0, gap, objective)) <= tol:
         raise Rejected(f"the solution has a duality gap of {relative:.1e}")
-    bound = float(lp.offset + sense * min(dual.value - dual.doubt, primal.value))
-    return Result(claim, objective, *_ordered(objective, bound), values, evidence.row_dual)
+    bound = user.offset + sense * min(duals.value - duals.doubt, point.value)
+    return Result(claim, objective, *_ordered(objective, bound), values, row_dual)
+
+
+def judge_whole(lp: LP, claim: Status, vectors: Vectors, tol: float) -> Result:
+    """Judge vectors of a whole LP. Its duals are those of the minimisation, and its rays of any scale."""
+    dual_ray, primal_ray = (
+        None if ray is None else unit(ray) for ray in (vectors.dual_ray, vectors.primal_ray)
+    )
+    vectors = replace(vectors, dual_ray=dual_ray, primal_ray=primal_ray)
+    cost, nothing = -lp.cost if lp.maximize else lp.cost, np.zeros(0)
+    bounds = (lp.row_lower, lp.row_upper, lp.col_lower, lp.col_upper)
+    audit, block = Audit(0), Block(cost, lp.matrix, sp.csr_array((lp.rows, 0)), np.zeros(0, int), *bounds)
+    audit.add_block(block, vectors, Vectors(nothing, primal_ray=nothing))
+    return judge(claim, vectors, audit, lp, tol)
 
 
 def crossed_bounds(lp: LP) -> Result | None:

@@ -39,6 +39,9 @@ def log_problem(problem: Problem) -> None:
     if not logger.isEnabledFor(logging.INFO):
         return
     lp, sense = problem.lp, "maximise" if problem.lp.maximize else "minimise"
+    if problem.blocks:
+        logger.info(f"Problem  {problem.name}: {sense}, {len(problem.block_names):,} blocks")
+        return
     logger.info(
         f"Problem  {problem.name}: {sense}, {lp.rows:,} rows, {lp.columns:,} columns, "
         f"{lp.matrix.nnz:,} non-zeros"

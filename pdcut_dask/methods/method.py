@@ -1,0 +1,112 @@
+"""What the decomposition methods have in common: their best solutions, and turning those into a result."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pdcut_dask.methods.holder import Request, Share
+from pdcut_dask.methods.protocol import Call, Graph, Part, Report, Run, Step
+from pdcut_dask.model.options import Options
+from pdcut_dask.model.result import Result, Status
+from pdcut_dask.structure.check import Vectors
+from pdcut_dask.structure.decomposition import Decomposition, Piece
+from pdcut_dask.structure.verdict import Rejected
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A primal or dual vector of the whole LP, or a ray, as a share for each part."""
+
+    value: float
+    shares: Sequence[Share]
+
+
+class Method(ABC):
+    """Decides what to ask next. It runs in the client, and holds nothing but small vectors."""
+
+    name: str
+    parts: Sequence[Part]
+    """In the order of their blocks, the root first."""
+    block_names: Sequence[str]
+    """The labels of the history's dimension `block`."""
+
+    def __init__(self, decomposition: Decomposition, options: Options) -> None:
+        self.decomposition, self.options = decomposition, options
+        self.point: Solution | None = None
+        self.duals: Solution | None = None
+        self.ray: Solution | None = None
+        self.edition = 0
+        """Counts the times that the masters were to be rebuilt."""
+
+    @property
+    def lower(self) -> float:
+        return self.duals.value if self.duals else -math.inf
+
+    @property
+    def upper(self) -> float:
+        return self.point.value if self.point else math.inf
+
+    @abstractmethod
+    def iteration(self) -> Graph: ...
+
+    @abstractmethod
+    def absorb(self, reports: list[list[Report]]) -> Step: ...
+
+    @abstractmethod
+    def start_afresh(self) -> None:
+        """Rebuild the masters from the store and take their next bounds, even if those are worse."""
+
+    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """Return what a checkpoint needs besides the facts, in a form that `pack` takes."""
+
+    @abstractmethod
+    def restore(self, state: Mapping[str, Any]) -> None: ...
+
+    def ask_all(self, run: Run, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Call one step of every part, side by side."""
+        calls = [
+            Call(index, f"{step}_{part.name}", step, arguments[index])
+            for index, part in enumerate(self.parts)
+        ]
+        return [report.answer for report in run([calls])[0]]
+
+    def conclude(self, claim: Status, run: Run) -> Result:
+        """Collect and check the vectors that prove the claim; for an unproved one, the best point."""
+        wanted = {
+            "point": None if claim == Status.INFEASIBLE else self.point,
+            "duals": self.duals if claim == Status.OPTIMAL else None,
+            "dual_ray": self.ray if claim == Status.INFEASIBLE else None,
+            "primal_ray": self.ray if claim == Status.UNBOUNDED else None,
+        }
+        shared, pieces = self._collect(run, wanted, 1.0)
+        if self.decomposition.intake.audits and (wanted["dual_ray"] or wanted["primal_ray"]):
+            # The parts check a ray at its final scale, which none of them knows alone.
+            owners = [shared, *(piece.vectors for piece in pieces)]
+            rays = [ray for own in owners for ray in (own.dual_ray, own.primal_ray) if ray is not None]
+            shared, pieces = self._collect(
+                run, wanted, 1 / (np.abs(np.concatenate(rays)).max(initial=0) or 1)
+            )
+        return self.decomposition.judge(claim, shared, pieces, self.options.tol)
+
+    def _collect(
+        self, run: Run, wanted: Mapping[str, Solution | None], ray_scale: float
+    ) -> tuple[Vectors, list[Piece]]:
+        requests = [
+            Request(ray_scale, **{name: found.shares[part] for name, found in wanted.items() if found})
+            for part in range(len(self.parts))
+        ]
+        pieces = self.ask_all(run, "answer", [(request,) for request in requests])
+        if None in pieces:
+            raise Rejected("a vector of the answer could not be recovered")
+        point, ray = requests[0].point, requests[0].primal_ray
+        shared = Vectors(
+            point.question if point else None, primal_ray=ray_scale * ray.question if ray else None
+        )
+        return shared, pieces

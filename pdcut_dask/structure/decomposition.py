@@ -1,0 +1,109 @@
+"""A problem as the methods see it: linking variables, a root and blocks, with the way back."""
+
+from __future__ import annotations
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.result import Result, Status
+from pdcut_dask.structure.check import Audit, Vectors
+
+
+@dataclass(frozen=True)
+class Units:
+    """Converts the scaled minimisation that the methods see to the user's terms."""
+
+    value: float
+    """Negative for a maximisation."""
+    offset: float
+    links: Floats
+
+    def bounds(self, lower: float, upper: float) -> tuple[float, float]:
+        ends = (self.offset + self.value * lower, self.offset + self.value * upper)
+        return ends if self.value > 0 else (ends[1], ends[0])
+
+    def point(self, x: Floats) -> Floats:
+        return x * self.links
+
+    def prices(self, p: Floats) -> Floats:
+        return p * self.value / self.links
+
+
+@dataclass(frozen=True)
+class Intake:
+    """How a worker takes in its blocks."""
+
+    width: int
+    """The number of linking variables."""
+    sense: float = 1.0
+    """−1 if it must negate their costs."""
+    audits: bool = False
+    """Whether it holds the user's own data, and so must check its share of the answer."""
+
+
+@dataclass
+class Piece:
+    """One part's share of an answer."""
+
+    vectors: Vectors
+    audit: Audit | None = None
+
+
+class Decomposition(ABC):
+    """The root holds the rows of no block. A block may still be a `dask.delayed`."""
+
+    linking: Linking
+    link_names: Sequence[str]
+    root: Block
+    blocks: Sequence[Any]
+    block_names: Sequence[str]
+    units: Units
+    intake: Intake
+    layout: dict[str, Any]
+    """The choices that were made in cutting up a whole LP."""
+
+    @abstractmethod
+    def judge(self, claim: Status, shared: Vectors, pieces: Sequence[Piece], tol: float) -> Result:
+        """Return the claimed result, or raise Rejected. The pieces come in the order root, blocks."""
+
+
+def joined(pieces: Sequence[Piece]) -> Vectors:
+    """Return the pieces' vectors end to end; None where some piece has none."""
+    whole = Vectors()
+    for field in fields(Vectors):
+        parts = [getattr(piece.vectors, field.name) for piece in pieces]
+        if all(part is not None for part in parts):
+            setattr(whole, field.name, np.concatenate(parts))
+    return whole
+
+
+def digest(*things: Any) -> str:
+    """Return a fingerprint of the numbers in arrays, matrices and dataclasses of them. Names do not count."""
+    fingerprint = hashlib.sha256()
+    for array in _numbers(things):
+        fingerprint.update(str(array.shape).encode())
+        fingerprint.update((array.astype("<f8") + 0.0).tobytes())
+    return fingerprint.hexdigest()
+
+
+def _numbers(thing: Any) -> Iterator[np.ndarray]:
+    if sp.issparse(thing):
+        matrix = thing.sorted_indices()
+        yield from (matrix.indptr, matrix.indices, matrix.data)
+    elif is_dataclass(thing):
+        yield from _numbers(
+            [getattr(thing, field.name) for field in fields(thing) if "name" not in field.name]
+        )
+    elif isinstance(thing, list | tuple):
+        for item in thing:
+            yield from _numbers(item)
+    elif thing is not None:
+        yield np.asarray(thing)
