@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pdcut_dask.formats.output import replacing
-from pdcut_dask.model.result import Result
+from pdcut_dask.model.errors import FileError
+from pdcut_dask.model.history import VECTORS, History
+from pdcut_dask.model.result import Result, Status
 
-FORMAT_VERSION = 1
+FORMAT, FORMAT_VERSION = "pdcut result", 1
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_FOREIGN = "is not a result file; `pdcut solve --out` writes one"
 _VECTORS = {"col_value": "column", "primal_ray": "column", "row_dual": "row", "dual_ray": "row"}
 
 
@@ -23,7 +28,7 @@ def write_result(result: Result, path: str | os.PathLike[str]) -> None:
     vectors = {name: entry for name, entry in vectors.items() if entry[1] is not None}
     labels = {axis: _labels(names[axis], axis[0], len(vector)) for axis, vector in vectors.values()}
     summary = {key: value for key, value in result.summary().items() if value is not None}
-    attributes = {"format": "pdcut result", "format_version": FORMAT_VERSION, "name": result.name, **summary}
+    attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "name": result.name, **summary}
     groups = {
         "/": xr.Dataset(attrs=attributes),
         "solution": xr.Dataset(vectors, labels),
@@ -33,6 +38,82 @@ def write_result(result: Result, path: str | os.PathLike[str]) -> None:
     content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
     with replacing(path) as scratch:
         scratch.write_bytes(content)
+
+
+def read_result(path: str | os.PathLike[str]) -> Result:
+    """Return the result that `write_result` saved. Any other file raises FileError."""
+    import xarray as xr
+
+    try:
+        with open(path, "rb") as file:
+            signature = file.read(len(_SIGNATURE))
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {error.strerror or error}") from None
+    if signature != _SIGNATURE:
+        raise FileError(path, _FOREIGN)
+
+    def group(name: str) -> xr.Dataset:
+        return xr.open_dataset(os.path.abspath(path), group=name, engine="h5netcdf", decode_cf=False)
+
+    try:
+        attributes = _attributes(path)
+        with group("solution") as solution, group("history") as history:
+            return _result(attributes, solution, _history(history))
+    except FileError:
+        raise
+    except Exception as error:  # HDF5 and the layers above it report damage by all kinds of exception.
+        raise FileError(path, "is damaged or incomplete") from error
+
+
+def _attributes(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the attributes of a result of a known version, without parsing a file of another kind."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        if str(file.attrs.get("format")) != FORMAT:
+            raise FileError(path, _FOREIGN)
+        attributes = {name: np.asarray(value).item() for name, value in file.attrs.items()}
+    if (version := attributes["format_version"]) > FORMAT_VERSION:
+        raise FileError(path, f"has format version {version}, but this pdcut reads up to {FORMAT_VERSION}")
+    return attributes
+
+
+def _result(attributes: Mapping[str, Any], solution: Any, history: History) -> Result:
+    vectors = {name: solution[name].values.astype(float) for name in _VECTORS if name in solution}
+    names = {_VECTORS[name]: _strings(solution[name][_VECTORS[name]]) for name in vectors}
+    return Result(
+        Status(attributes["status"]),
+        objective=float(attributes["objective"]) if "objective" in attributes else None,
+        lower_bound=float(attributes.get("lower_bound", -math.inf)),
+        upper_bound=float(attributes.get("upper_bound", math.inf)),
+        message=str(attributes["message"]),
+        method=str(attributes["method"]),
+        blocks=int(attributes["blocks"]),
+        linking=int(attributes["linking"]),
+        seconds=float(attributes["seconds"]),
+        name=str(attributes["name"]),
+        col_names=names.get("column"),
+        row_names=names.get("row"),
+        _history=history,
+        **vectors,
+    )
+
+
+def _history(saved: Any) -> History:
+    fields: dict[str, Any] = {axis: _strings(saved[axis]) for axis in ("link", "block")}
+    kept = History(fields["link"], fields["block"]).vectors
+    for name, variable in saved.data_vars.items():
+        if name == "worker":
+            fields["workers"] = _strings(variable)
+        else:
+            # The rows of dropped iterates hold only NaN, and can be most of the file.
+            rows = variable[-(kept[name].maxlen or 0) :] if name in VECTORS else variable
+            fields[name] = rows.values.astype(float)
+    return History.from_fields(fields)
+
+
+def _strings(variable: Any) -> list[str]:
+    return [str(name) for name in variable.values.tolist()]
 
 
 def _labels(names: Sequence[str] | None, stem: str, size: int) -> Any:

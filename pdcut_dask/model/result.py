@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 from pdcut_dask.model.arrays import Floats
@@ -90,6 +91,38 @@ class Result:
     def __repr__(self) -> str:
         known = (f"{key}={value!r}" for key, value in self.summary().items() if value not in (None, ""))
         return f"Result({', '.join(known)})"
+
+    def _repr_html_(self) -> str:
+        """Return the summary as a table, for a notebook."""
+        bounded = math.isfinite(self.lower_bound) or math.isfinite(self.upper_bound)
+        decomposed = self.method != "direct"
+        vectors = {name: getattr(self, name) for name in ("col_value", "row_dual", "dual_ray", "primal_ray")}
+        held = (f"{name} ({len(vector):,})" for name, vector in vectors.items() if vector is not None)
+        lines = {
+            "status": f"{self.status}{'' if self.status.proved else ' (not proved)'}",
+            "message": self.message,
+            "objective": self.objective is not None and f"{self.objective:.12g}",
+            "lower bound": bounded and f"{self.lower_bound:.12g}",
+            "upper bound": bounded and f"{self.upper_bound:.12g}",
+            "relative gap": math.isfinite(self.gap) and f"{self.gap:.1e}",
+            "method": self.method,
+            "blocks": decomposed and f"{self.blocks:,}",
+            "linking variables": decomposed and f"{self.linking:,}",
+            "iterations": decomposed and f"{self.iterations:,}",
+            "time": f"{self.seconds:,.2f} s",
+            "vectors": ", ".join(held),
+        }
+        left = 'style="text-align: left"'
+        rows = "".join(
+            f"<tr><th {left}>{label}</th><td {left}>{escape(text)}</td></tr>"
+            for label, text in lines.items()
+            if text
+        )
+        # The classes keep a notebook from reading the dollar signs of a name as TeX.
+        return (
+            '<table class="tex2jax_ignore mathjax_ignore">'
+            f"<caption {left}><b>{escape(self.name)}</b></caption>{rows}</table>"
+        )
 
 
 def relative_gap(lower: float, upper: float, objective: float | None = None) -> float:

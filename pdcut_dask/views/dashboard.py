@@ -1,0 +1,99 @@
+"""Puts the page `/pdcut` into a running Dask dashboard. Bokeh is imported only where a page is served."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+
+from tornado import web
+from tornado.ioloop import IOLoop
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+logger = logging.getLogger("pdcut_dask")
+
+PAGE = "pdcut"
+
+
+def install(client: Client, lazy: bool = False) -> str | None:
+    """Add the page unless it is there, and return its address, or None if it cannot be served.
+
+    With `lazy`, a scheduler without a dashboard starts one when somebody first asks for it.
+    """
+    try:
+        prefix = client.run_on_scheduler(_install, lazy=lazy)
+        link = None if prefix is None else client.dashboard_link
+        return _address(link, prefix) if link else None
+    except Exception:  # This leans on Dask's internals, and no solve may fail for want of a picture.
+        logger.debug("The dashboard page was not installed.", exc_info=True)
+        return None
+
+
+def _address(link: str, prefix: str) -> str:
+    parts = urlsplit(link)
+    root = parts.path.rstrip("/").removesuffix("/status")
+    # Dask's link leaves the prefix out, unless the user has configured a link that has it.
+    return parts._replace(path=f"{root.removesuffix(prefix)}{prefix}/{PAGE}").geturl()
+
+
+def _install(dask_scheduler: Any, lazy: bool) -> str | None:
+    """Return the prefix under which the page is served."""
+    applications = dask_scheduler.http_application.applications
+    if served := [app for app in applications if hasattr(app, "app_paths")]:
+        if not any(f"/{PAGE}" in app.app_paths for app in served):
+            _add_page(dask_scheduler, served[0].prefix)
+        return served[0].prefix.rstrip("/")
+    if any(isinstance(app, _Dormant) for app in applications):
+        return ""
+    if lazy and find_spec("bokeh"):
+        applications.append(_Dormant(dask_scheduler))
+        return ""
+    return None
+
+
+def _add_page(scheduler: Any, prefix: str) -> None:
+    from distributed.dashboard.core import BokehApplication
+    from distributed.dashboard.scheduler import template_variables
+
+    from pdcut_dask.views.page import build
+
+    variables = template_variables(scheduler)
+    app = BokehApplication({f"/{PAGE}": build}, scheduler, prefix=prefix, template_variables=variables)
+    app.initialize(IOLoop.current())
+    app.start()
+    scheduler.http_application.add_application(app)
+    variables["pages"].append(PAGE)  # Dask's own pages make their navigation bar from the same list.
+
+
+class _Dormant(web.Application):
+    """Stands in for the dashboard until the first visit."""
+
+    def __init__(self, scheduler: Any) -> None:
+        super().__init__([(f"/(?:{PAGE}|status)?", _FirstVisit, {"dormant": self})])
+        self._scheduler = scheduler
+
+    async def wake(self) -> None:
+        # In a thread, so that the scheduler goes on serving the solve.
+        for module in ("distributed.dashboard.scheduler", "pdcut_dask.views.page"):
+            await asyncio.to_thread(import_module, module)
+        from distributed.dashboard.scheduler import connect
+
+        routes = self._scheduler.http_application
+        if self in routes.applications:  # Or another visitor came first.
+            routes.applications.remove(self)
+            connect(routes, self._scheduler.http_server, self._scheduler)
+            _add_page(self._scheduler, "")
+
+
+class _FirstVisit(web.RequestHandler):
+    def initialize(self, dormant: _Dormant) -> None:
+        self._dormant = dormant
+
+    async def get(self) -> None:
+        await self._dormant.wake()
+        self.redirect(self.request.path.lstrip("/") or "status")  # Relative, to work behind a proxy.

@@ -1,0 +1,213 @@
+"""The plots of a run, shared by the dashboard page and the report.
+
+A name from the model reaches Bokeh only as data. In a title or a label it could be read as TeX.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from bokeh import models
+from bokeh.layouts import column, row
+from bokeh.plotting import figure
+
+from pdcut_dask.model.history import History
+from pdcut_dask.views.series import KINDS, NAMED_BLOCKS, Columns, Progress, loads, named_rows
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
+_INK, _GREY = "#333333", "#d4d7dc"
+_FEW_POINTS = 40
+_WHEN = [("iteration", "@iteration{0,0}"), ("time", "@seconds{0,0.00} s")]
+_FRAME: dict[str, Any] = {
+    "tools": "box_zoom,reset,save",
+    "min_width": 240,
+    "min_height": 240,
+    "margin": (6, 4),
+    "border_fill_color": None,
+    "outline_line_color": _GREY,
+}
+_FIGURE = 'return Number.isFinite(value) ? String(Number(value.toPrecision(10))) : "infinite"'
+_ROW_NAME = """
+const name = source.data.name[tick] ?? ""
+return name.length > 22 ? name.slice(0, 10) + "…" + name.slice(-11) : name
+"""
+
+
+class Plots:
+    """Six plots in two rows: progress above, load below."""
+
+    def __init__(self) -> None:
+        self._progress = Progress(History([], []))
+        self._drawn = 0
+        steps, blocks, workers = self._columns()
+        self._steps = models.ColumnDataSource(steps, name="progress")
+        self._blocks = models.ColumnDataSource(blocks, name="blocks")
+        self._workers = models.ColumnDataSource(workers, name="workers")
+        self._ticks = {source: models.FixedTicker() for source in (self._blocks, self._workers)}
+        self._iterations = models.DataRange1d(range_padding=0.04)
+        self._bounds, self._gap = self._bounds_plot(), self._gap_plot()
+        self._busy = self._block_plot("busy", "seconds")
+        pivots = self._block_plot("pivots", "simplex pivots", y_range=self._busy.y_range)
+        pivots.title.text = "Pivots by block"
+        self.layout = column(
+            row(self._bounds, self._gap, self._cuts_plot(), sizing_mode="stretch_both"),
+            row(self._busy, pivots, self._worker_plot(), sizing_mode="stretch_both"),
+            sizing_mode="stretch_both",
+        )
+        self._retitle(steps, blocks)
+
+    def show(self, history: History) -> None:
+        """Draw the history. This costs nothing if it has not grown."""
+        if history is not self._progress.history:
+            self._progress = Progress(history)
+        elif len(history) == self._drawn:
+            return
+        self._drawn = len(history)
+        steps, blocks, workers = self._columns()
+        self._steps.data, self._blocks.data, self._workers.data = steps, blocks, workers
+        for source, ticker in self._ticks.items():
+            ticker.ticks = named_rows(source.data)
+        self._retitle(steps, blocks)
+
+    def _columns(self) -> tuple[Columns, Columns, Columns]:
+        steps = self._progress.columns()
+        # A line through one point is invisible, so short runs get dots, and long ones a dot at the end.
+        steps["dot"] = np.full(len(steps["gap"]), 5.0 if len(steps["gap"]) <= _FEW_POINTS else 0.0)
+        steps["dot"][-1:] = 6.0
+        blocks, workers = loads(self._progress.history)
+        for table in (blocks, workers):
+            rows = len(table["row"])
+            table["shade"] = table["home"] % len(_COLOURS)
+            table["height"] = np.full(rows, 0.6 if rows <= 3 * NAMED_BLOCKS else 1.0)
+        return steps, blocks, workers
+
+    def _retitle(self, steps: Columns, blocks: Columns) -> None:
+        lower, upper, gap = (steps[n][-1] if self._drawn else math.nan for n in ("lower", "upper", "gap"))
+        ends = (
+            "−∞" if math.isnan(lower) else f"{lower:.7g}",
+            "∞" if math.isnan(upper) else f"{upper:.7g}",
+        )
+        self._bounds.title.text = f"Bounds: {ends[0]} to {ends[1]}"
+        self._gap.title.text = f"Relative gap: {'∞' if math.isnan(gap) else f'{gap:.1e}'}"
+        shown, count = len(blocks["row"]), len(self._progress.history.workers)
+        some = f": top {shown:,}" if shown < count else ""
+        self._busy.title.text = f"Busy time by block{some}"
+
+    def _bounds_plot(self) -> Any:
+        plot = self._progress_plot("bounds", "Bounds")
+        self._curve(plot, "upper", _COLOURS[5], legend_label="upper")
+        self._curve(plot, "lower", _COLOURS[0], legend_label="lower")
+        self._hover(plot, [("upper", "@upper{custom}"), ("lower", "@lower{custom}")], "upper", "lower")
+        return _with_legend(plot)
+
+    def _gap_plot(self) -> Any:
+        plot = self._progress_plot("gap", "Relative gap", y_axis_type="log")
+        self._curve(plot, "drawn_gap", _INK, legend_label="(upper − lower) / max(1, |objective|)")
+        plot.scatter([1, 1], [0.01, 1], alpha=0)  # Gives the axes a range while the gap is infinite.
+        self._hover(plot, [("gap", "@gap{custom}")], "gap")
+        return _with_legend(plot)
+
+    def _cuts_plot(self) -> Any:
+        plot = self._progress_plot("cuts", "Cuts by kind, in all")
+        labels = {kind: kind.replace("_", " ") for kind in KINDS}
+        # Dashed in turn, because the two-block method finds about as many points as cuts.
+        for kind, colour, dash in zip(KINDS, _COLOURS, ("solid", "solid", "dashed", "dashed"), strict=False):
+            self._curve(plot, kind, colour, dash, legend_label=labels[kind])
+        self._hover(plot, [(label, f"@{kind}{{0,0}}") for kind, label in labels.items()])
+        plot.yaxis.ticker = _whole_numbers(6)
+        plot.yaxis.formatter = models.NumeralTickFormatter(format="0,0")
+        return _with_legend(plot)
+
+    def _progress_plot(self, name: str, title: str, **options: Any) -> Any:
+        plot = _plot(name, title, "iteration", x_range=self._iterations, **options)
+        plot.xaxis.ticker = _whole_numbers(5)
+        plot.xaxis.formatter = models.NumeralTickFormatter(format="0,0")
+        return plot
+
+    def _curve(self, plot: Any, field: str, colour: str, dash: str = "solid", **legend: str) -> None:
+        plot.line("iteration", field, source=self._steps, color=colour, width=2, line_dash=dash, **legend)
+        plot.scatter("iteration", field, source=self._steps, color=colour, size="dot", line_color=None)
+
+    def _hover(self, plot: Any, lines: list[tuple[str, str]], *unbounded: str) -> None:
+        # On an unseen line that has no gaps, so that there is one tooltip at every iteration.
+        plot.extra_y_ranges = {"unit": models.Range1d(start=0.5, end=1.5)}
+        guide = plot.line("iteration", 1, source=self._steps, alpha=0, y_range_name="unit")
+        plot.y_range.renderers = [renderer for renderer in plot.renderers if renderer is not guide]
+        formatters = {f"@{field}": models.CustomJSHover(code=_FIGURE) for field in unbounded}
+        hover = {"tooltips": _WHEN + lines, "formatters": formatters, "mode": "vline"}
+        plot.add_tools(_tooltip(guide, **hover))
+
+    def _block_plot(self, field: str, unit: str, **options: Any) -> Any:
+        plot = _bar_plot(f"block_{field}", "", unit, self._blocks, self._ticks[self._blocks], **options)
+        # The outline keeps a bar visible when it is thinner than a pixel.
+        bars = plot.hbar("row", "height", field, source=self._blocks, color=_by_worker(), line_width=1)
+        lines = [
+            ("block", "@name"),
+            ("busy", "@busy{0,0.000} s"),
+            ("pivots", "@pivots{0,0}"),
+            ("worker", "@worker"),
+            ("worker waited", "@waiting{0,0.000} s"),
+        ]
+        plot.add_tools(_tooltip(bars, tooltips=lines, point_policy="follow_mouse"))
+        return plot
+
+    def _worker_plot(self) -> Any:
+        title, ticker = "Workers: busy, waiting (grey)", self._ticks[self._workers]
+        plot = _bar_plot("worker_time", title, "seconds", self._workers, ticker)
+        whole = plot.hbar("row", "height", "end", source=self._workers, color=_GREY)
+        plot.hbar("row", "height", "busy", source=self._workers, color=_by_worker())
+        lines = [
+            ("worker", "@name"),
+            ("blocks", "@blocks{0,0}"),
+            ("busy", "@busy{0,0.000} s"),
+            ("waiting", "@waiting{0,0.000} s"),
+        ]
+        plot.add_tools(_tooltip(whole, tooltips=lines, point_policy="follow_mouse"))
+        return plot
+
+
+def _plot(name: str, title: str, x_label: str, **options: Any) -> Any:
+    plot: Any = figure(name=name, title=title, sizing_mode="stretch_both", **options, **_FRAME)
+    plot.toolbar.logo, plot.toolbar.autohide = None, True
+    plot.title.update(text_font_size="14px", text_color=_INK)
+    plot.xaxis[0].update(axis_label=x_label, axis_label_text_font_style="normal")
+    for axis in plot.axis:
+        axis.update(axis_line_color=_GREY, major_tick_line_color=_GREY, minor_tick_line_color=None)
+    plot.grid.grid_line_color = "#eef0f2"
+    return plot
+
+
+def _bar_plot(name: str, title: str, unit: str, source: Any, ticker: Any, **options: Any) -> Any:
+    options.setdefault("y_range", models.DataRange1d(flipped=True, range_padding=0.12))
+    plot = _plot(name, title, unit, x_range=models.DataRange1d(start=0), **options)
+    plot.xaxis.ticker.desired_num_ticks = 4
+    plot.xaxis.formatter = models.NumeralTickFormatter(format="0,0.[000]")
+    plot.yaxis.ticker = ticker
+    plot.yaxis.formatter = models.CustomJSTickFormatter(args={"source": source}, code=_ROW_NAME)
+    plot.ygrid.visible = False
+    return plot
+
+
+def _with_legend(plot: Any) -> Any:
+    legend = plot.legend[0]
+    legend.update(orientation="horizontal", location="left", border_line_color=None, padding=0, margin=2)
+    legend.update(background_fill_color=None, spacing=10, label_text_font_size="12px")
+    plot.center.remove(legend)
+    plot.add_layout(legend, "above")
+    return plot
+
+
+def _tooltip(renderer: Any, **options: Any) -> Any:
+    return models.HoverTool(renderers=[renderer], visible=False, **options)
+
+
+def _whole_numbers(ticks: int) -> Any:
+    return models.BasicTicker(min_interval=1, desired_num_ticks=ticks, num_minor_ticks=0)
+
+
+def _by_worker() -> Any:
+    mapper = models.LinearColorMapper(palette=_COLOURS, low=-0.5, high=len(_COLOURS) - 0.5)
+    return {"field": "shade", "transform": mapper}
