@@ -48,7 +48,7 @@ class _Page:
         # The store lists running runs in the order of their starts, and finished ones in that of their ends.
         keys = sorted(runs, key=lambda key: runs[key].running)[::-1]
         labels = [(key, f"{_name(runs[key])}, {_status(runs[key])} ({key[:6]})") for key in keys]
-        self._choice.options = [(_NEWEST, "Follow the newest run"), *labels]
+        self._choice.update(options=[(_NEWEST, "Follow the newest run"), *labels])
         if self._choice.value not in runs:
             self._choice.value = _NEWEST
         run = runs.get(self._choice.value, runs[keys[0]]) if keys else None
