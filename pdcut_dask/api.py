@@ -91,6 +91,8 @@ def solve(
         result.name, result.method = problem.name, name
         if not problem.blocks:
             result.col_names, result.row_names = problem.lp.col_names, problem.lp.row_names
+        elif problem.whole_names:
+            result.row_names, result.col_names = problem.whole_names
         result.seconds = time.monotonic() - started
         if out is not None:
             try:

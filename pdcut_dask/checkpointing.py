@@ -8,6 +8,8 @@ import os
 import time
 from typing import Any
 
+import numpy as np
+
 from pdcut_dask.formats.checkpoint import Checkpoint, is_checkpoint, read_checkpoint, write_checkpoint
 from pdcut_dask.formats.output import require_writable
 from pdcut_dask.methods.method import Method
@@ -16,6 +18,7 @@ from pdcut_dask.model.errors import FileError, InputError
 from pdcut_dask.model.history import History
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.structure.decomposition import digest
+from pdcut_dask.structure.members import is_lazy
 
 logger = logging.getLogger("pdcut_dask")
 
@@ -65,10 +68,13 @@ class Checkpointer:
         """Learn which blocks the workers hold, and give them the saved facts if those are about them."""
         if self._path is None:
             return
-        per_part = method.ask_all(
-            lambda graph: runner.run(graph, 0, seconds), "digests", [()] * len(method.parts)
-        )
-        self._blocks = digest([list(bytes.fromhex(block)) for part in per_part for block in part])
+        blocks = [method.decomposition.root, *method.decomposition.blocks]
+        if is_lazy(blocks):
+            per_part = method.ask_all(runner, seconds, "digests", [()] * len(method.parts))
+            digests = [block for part in per_part for block in part]
+        else:
+            digests = [digest(block) for block in blocks]
+        self._blocks = digest(np.frombuffer("".join(digests).encode(), np.uint8))
         if self.saved:
             if self.saved.blocks != self._blocks:
                 raise FileError(self._path, "belongs to another problem: its blocks differ")

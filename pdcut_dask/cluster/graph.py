@@ -16,6 +16,7 @@ from dask.task_spec import Task, TaskRef
 from pdcut_dask.cuts.ledger import Ledger
 from pdcut_dask.cuts.store import FactStore, Stamp
 from pdcut_dask.methods.protocol import Call, Graph, Report, Resident
+from pdcut_dask.structure.members import is_lazy
 
 Key = tuple[str, str, int]
 _HOMES: weakref.WeakSet[Home] = weakref.WeakSet()
@@ -69,10 +70,6 @@ def stop_run(run: str, last_graph: float = math.inf) -> None:
 def built(blocks: Sequence[Any]) -> list[Any]:
     """Return the blocks, with the delayed ones built in this process."""
     return list(dask.compute(*blocks, traverse=False, scheduler="sync")) if is_lazy(blocks) else list(blocks)
-
-
-def is_lazy(blocks: Sequence[Any]) -> bool:
-    return any(hasattr(block, "__dask_graph__") for block in blocks)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from dask.task_spec import TaskRef
 from distributed import Client, Future, span
 
 from pdcut_dask.cluster.allocator import keep_memory_while
-from pdcut_dask.cluster.graph import Home, build, by_phase, is_lazy
+from pdcut_dask.cluster.graph import Home, build, by_phase
 from pdcut_dask.cluster.placement import place
 from pdcut_dask.cluster.plugin import SchedulerStore, StorePlugin, ask, deliver
 from pdcut_dask.cuts.store import Stamp
@@ -24,6 +24,7 @@ from pdcut_dask.methods.protocol import Graph, Part, Report
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.history import History
 from pdcut_dask.model.packing import pack, unpack
+from pdcut_dask.structure.members import is_lazy
 
 logger = logging.getLogger("pdcut_dask")
 

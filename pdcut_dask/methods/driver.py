@@ -103,7 +103,7 @@ class Driver:
         return None
 
     def _judge(self, claim: Status, seconds: float) -> Result:
-        return self._method.conclude(claim, lambda graph: self._runner.run(graph, 0, seconds))
+        return self._method.conclude(claim, self._runner, seconds)
 
     def _give_up(self, status: Status, message: str = "") -> Result:
         """Return the best point, and those of the bounds that no failed check has put in doubt."""

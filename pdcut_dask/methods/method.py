@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from pdcut_dask.methods.holder import Request, Share
-from pdcut_dask.methods.protocol import Call, Graph, Part, Report, Run, Step
+from pdcut_dask.methods.protocol import Call, Graph, Part, Report, Runner, Step
+from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.structure.check import Vectors
@@ -69,15 +70,20 @@ class Method(ABC):
     @abstractmethod
     def restore(self, state: Mapping[str, Any]) -> None: ...
 
-    def ask_all(self, run: Run, step: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def ask_all(
+        self, runner: Runner, seconds: float, step: str, arguments: Sequence[tuple[Any, ...]]
+    ) -> list[Any]:
         """Call one step of every part, side by side."""
         calls = [
             Call(index, f"{step}_{part.name}", step, arguments[index])
             for index, part in enumerate(self.parts)
         ]
-        return [report.answer for report in run([calls])[0]]
+        (reports,) = runner.run([calls], 0, seconds)
+        if any(report.stopped for report in reports):
+            raise Stopped
+        return [report.answer for report in reports]
 
-    def conclude(self, claim: Status, run: Run) -> Result:
+    def conclude(self, claim: Status, runner: Runner, seconds: float) -> Result:
         """Collect and check the vectors that prove the claim; for an unproved one, the best point."""
         wanted = {
             "point": None if claim == Status.INFEASIBLE else self.point,
@@ -85,24 +91,24 @@ class Method(ABC):
             "dual_ray": self.ray if claim == Status.INFEASIBLE else None,
             "primal_ray": self.ray if claim == Status.UNBOUNDED else None,
         }
-        shared, pieces = self._collect(run, wanted, 1.0)
+        shared, pieces = self._collect(runner, seconds, wanted, 1.0)
         if self.decomposition.intake.audits and (wanted["dual_ray"] or wanted["primal_ray"]):
             # The parts check a ray at its final scale, which none of them knows alone.
             owners = [shared, *(piece.vectors for piece in pieces)]
             rays = [ray for own in owners for ray in (own.dual_ray, own.primal_ray) if ray is not None]
             shared, pieces = self._collect(
-                run, wanted, 1 / (np.abs(np.concatenate(rays)).max(initial=0) or 1)
+                runner, seconds, wanted, 1 / (np.abs(np.concatenate(rays)).max(initial=0) or 1)
             )
         return self.decomposition.judge(claim, shared, pieces, self.options.tol)
 
     def _collect(
-        self, run: Run, wanted: Mapping[str, Solution | None], ray_scale: float
+        self, runner: Runner, seconds: float, wanted: Mapping[str, Solution | None], ray_scale: float
     ) -> tuple[Vectors, list[Piece]]:
         requests = [
             Request(ray_scale, **{name: found.shares[part] for name, found in wanted.items() if found})
             for part in range(len(self.parts))
         ]
-        pieces = self.ask_all(run, "answer", [(request,) for request in requests])
+        pieces = self.ask_all(runner, seconds, "answer", [(request,) for request in requests])
         if None in pieces:
             raise Rejected("a vector of the answer could not be recovered")
         point, ray = requests[0].point, requests[0].primal_ray

@@ -93,9 +93,6 @@ class Resident:
             return Report(answer, stopped, trouble, started, seconds, replace(meter), self.ledger.published)
 
 
-Run: TypeAlias = Callable[[Graph], list[list[Report]]]
-
-
 @dataclass
 class Step:
     """What one iteration did, in the method's own units."""

@@ -22,7 +22,7 @@ from pdcut_dask.model.block import Linking
 from pdcut_dask.model.options import Options
 from pdcut_dask.structure.check import Audit, Vectors
 from pdcut_dask.structure.decomposition import Intake
-from pdcut_dask.structure.given import stack
+from pdcut_dask.structure.members import stack
 
 _Mixes = tuple[Mix | None, Mix | None]
 

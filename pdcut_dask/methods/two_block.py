@@ -16,6 +16,7 @@ from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Status
 from pdcut_dask.structure.decomposition import Decomposition
+from pdcut_dask.structure.members import members_between
 from pdcut_dask.structure.partition import SHARE_OF_A, cut_at_share
 
 A, B = 0, 1
@@ -30,11 +31,17 @@ class TwoBlock(Method):
     def __init__(self, decomposition: Decomposition, options: Options) -> None:
         super().__init__(decomposition, options)
         linking, blocks, intake = decomposition.linking, decomposition.blocks, decomposition.intake
-        in_a = cut_at_share(np.ones(len(blocks)), SHARE_OF_A)
+        count = len(decomposition.block_names)
+        in_a = cut_at_share(np.ones(count), SHARE_OF_A)
         self.block_names = ("A", "B")
         self.parts = (
-            Part("A", SideA, [decomposition.root, *blocks[:in_a]], (intake, options, linking)),
-            Part("B", SideB, blocks[in_a:], (intake, options)),
+            Part(
+                "A",
+                SideA,
+                [decomposition.root, *members_between(blocks, 0, in_a)],
+                (intake, options, linking),
+            ),
+            Part("B", SideB, members_between(blocks, in_a, count), (intake, options)),
         )
         self._x = Query(np.clip(0.0, linking.lower, linking.upper))
         self._p = Query(np.zeros(len(linking)))

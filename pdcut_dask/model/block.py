@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +30,26 @@ class Linking:
         return len(self.cost)
 
 
+@dataclass(frozen=True, eq=False)
+class Change:
+    """The entries of one of a block's arrays that differ between its members."""
+
+    places: Ints
+    """Distinct indices into the vector, or into the matrix's `data`, which may hold zeros for them."""
+    values: Floats
+    """A row for each member. A bound is finite for all members or for none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """Makes a block stand for many like-shaped members, such as scenarios, one after the other."""
+
+    weights: Floats
+    """Each member's costs are multiplied by its weight, which is not negative."""
+    changes: Mapping[str, Change]
+    """By name of the array: cost, A, B, row_lower, row_upper, col_lower or col_upper."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Block:
     """`f(x) = min cost·z` over `row_lower ≤ A z + B x[links] ≤ row_upper`, `col_lower ≤ z ≤ col_upper`."""
@@ -41,6 +62,12 @@ class Block:
     row_upper: Floats
     col_lower: Floats
     col_upper: Floats
+    variation: Variation | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of members. `rows` and `columns` are those of one."""
+        return 1 if self.variation is None else len(self.variation.weights)
 
     @property
     def rows(self) -> int:

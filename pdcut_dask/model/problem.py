@@ -32,7 +32,9 @@ class Problem:
     wanted_blocks: int | None = None
     """The number of blocks to cut a bare LP into."""
     blocks: Sequence[Any] = ()
-    """Each is a Block or a `dask.delayed` of one."""
+    """Each is a Block or a `dask.delayed` of one. `block_names` has a name for each of their members."""
+    whole_names: tuple[Sequence[str], Sequence[str]] | None = None
+    """The names of the rows and of the columns of the whole LP that `blocks` stand for."""
 
     @classmethod
     def from_lp(

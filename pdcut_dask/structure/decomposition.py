@@ -102,6 +102,8 @@ def _numbers(thing: Any) -> Iterator[np.ndarray]:
         yield from _numbers(
             [getattr(thing, field.name) for field in fields(thing) if "name" not in field.name]
         )
+    elif isinstance(thing, dict):
+        yield from _numbers([(list(name.encode()), thing[name]) for name in sorted(thing)])
     elif isinstance(thing, list | tuple):
         for item in thing:
             yield from _numbers(item)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.structure.check import Vectors, total
 from pdcut_dask.structure.decomposition import Decomposition, Intake, Piece, Units, joined
+from pdcut_dask.structure.members import negated, stack
 from pdcut_dask.structure.verdict import judge
 
 
@@ -53,26 +53,7 @@ def take_in(blocks: Sequence[Any], intake: Intake) -> list[Block]:
             raise InputError(f"a block is a {type(block).__name__}; make each with pdcut_dask.block")
         if (last := block.links.max(initial=-1)) >= intake.width:
             raise InputError(f"a block uses linking variable {last}, but there are only {intake.width}")
-    return list(blocks) if intake.sense > 0 else [replace(block, cost=-block.cost) for block in blocks]
-
-
-def stack(blocks: Sequence[Block], links: np.ndarray | None = None) -> Block:
-    """Return the blocks as one, over the given linking variables or else over those that they use."""
-    links = np.unique(np.concatenate([block.links for block in blocks])) if links is None else links
-    if len(blocks) == 1 and np.array_equal(blocks[0].links, links):
-        return blocks[0]
-
-    def widened(block: Block) -> sp.csr_array:
-        places = np.searchsorted(links, block.links)[block.B.indices]
-        return sp.csr_array((block.B.data, places, block.B.indptr), (block.rows, len(links)))
-
-    names = ("cost", "row_lower", "row_upper", "col_lower", "col_upper")
-    return Block(
-        A=sp.csr_array(sp.block_diag([block.A for block in blocks], format="csr")),
-        B=sp.vstack([widened(block) for block in blocks], format="csr"),
-        links=links,
-        **{name: np.concatenate([getattr(block, name) for block in blocks]) for name in names},
-    )
+    return list(blocks) if intake.sense > 0 else [negated(block) for block in blocks]
 
 
 def whole_lp(problem: Problem, built: Sequence[Any]) -> LP:

@@ -1,0 +1,152 @@
+"""Blocks that stand for many like-shaped members: slicing, spelling out and gathering them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdcut_dask.model.arrays import Floats, Ints, Matrix
+from pdcut_dask.model.block import Block, Change, Variation
+
+BOUNDS = ("row_lower", "row_upper", "col_lower", "col_upper")
+
+
+def is_lazy(blocks: Sequence[Any]) -> bool:
+    return not all(isinstance(block, Block) for block in blocks)
+
+
+def member_counts(blocks: Sequence[Any]) -> Ints:
+    """A block that is still to be built has one member."""
+    return np.array([block.count if isinstance(block, Block) else 1 for block in blocks], dtype=np.int64)
+
+
+def weights_of(block: Block) -> Floats:
+    return np.ones(1) if block.variation is None else block.variation.weights
+
+
+def changes_of(block: Block) -> dict[str, Change]:
+    return {} if block.variation is None else dict(block.variation.changes)
+
+
+def select(block: Block, chosen: slice | Ints) -> Block:
+    """Return the block with only these members."""
+    if block.variation is None:
+        return block
+    changes = {
+        name: Change(change.places, change.values[chosen]) for name, change in changes_of(block).items()
+    }
+    return replace(block, variation=Variation(block.variation.weights[chosen], changes))
+
+
+def members_between(blocks: Sequence[Any], start: int, stop: int) -> list[Any]:
+    """Return the members with these numbers, counted through all blocks."""
+    ends, chosen = np.cumsum(member_counts(blocks)), []
+    for index in range(int(np.searchsorted(ends, start, side="right")), len(blocks)):
+        first = int(ends[index - 1]) if index else 0
+        if max(first, start) >= stop:
+            break
+        whole = start <= first and ends[index] <= stop
+        chosen.append(
+            blocks[index] if whole else select(blocks[index], slice(max(start - first, 0), stop - first))
+        )
+    return chosen
+
+
+def table(block: Block, name: str) -> Floats:
+    """Return one of the block's arrays with a row for each member; the costs are not weighted."""
+    shared = getattr(block, name)
+    shared = shared.data if name in "AB" else shared
+    if (change := changes_of(block).get(name)) is None:
+        return np.broadcast_to(shared, (block.count, len(shared)))
+    rows = np.tile(shared, (block.count, 1))
+    rows[:, change.places] = change.values
+    return rows
+
+
+def spelt_out(block: Block) -> Block:
+    """Return the members as one plain block, with their costs weighted."""
+    if block.variation is None:
+        return block
+    count = block.count
+
+    def repeated(name: str, shift: int, width: int) -> Matrix:
+        matrix = getattr(block, name)
+        columns = (matrix.indices + shift * np.arange(count)[:, None]).ravel()
+        starts = np.r_[0, np.cumsum(np.tile(np.diff(matrix.indptr), count))]
+        return sp.csr_array((table(block, name).flatten(), columns, starts), (count * block.rows, width))
+
+    return Block(
+        (table(block, "cost") * block.variation.weights[:, None]).ravel(),
+        repeated("A", block.columns, count * block.columns),
+        repeated("B", 0, len(block.links)),
+        block.links,
+        *(table(block, name).flatten() for name in BOUNDS),  # type: ignore[arg-type]
+    )
+
+
+def stack(blocks: Sequence[Block], links: Ints | None = None) -> Block:
+    """Return all members as one plain block, over the given linking variables or those that they use."""
+    blocks = [spelt_out(block) for block in blocks]
+    links = np.unique(np.concatenate([block.links for block in blocks])) if links is None else links
+    if len(blocks) == 1 and np.array_equal(blocks[0].links, links):
+        return blocks[0]
+
+    def widened(block: Block) -> Matrix:
+        places = np.searchsorted(links, block.links)[block.B.indices]
+        return sp.csr_array((block.B.data, places, block.B.indptr), (block.rows, len(links)))
+
+    vectors: dict[str, Any] = {
+        name: np.concatenate([getattr(block, name) for block in blocks]) for name in ("cost", *BOUNDS)
+    }
+    own = sp.csr_array(sp.block_diag([block.A for block in blocks], format="csr"))
+    return Block(
+        A=own, B=sp.vstack([widened(block) for block in blocks], format="csr"), links=links, **vectors
+    )
+
+
+def negated(block: Block) -> Block:
+    changes = changes_of(block)
+    if block.variation is None or "cost" not in changes:
+        return replace(block, cost=-block.cost)
+    changes["cost"] = Change(changes["cost"].places, -changes["cost"].values)
+    return replace(block, cost=-block.cost, variation=Variation(block.variation.weights, changes))
+
+
+def gather_alike(blocks: Sequence[Block]) -> list[Block]:
+    """Merge each run of single blocks that share their matrix `A` and their links into one block."""
+    runs: list[list[Block]] = []
+    for block in blocks:
+        if runs and _alike(runs[-1][0], block):
+            runs[-1].append(block)
+        else:
+            runs.append([block])
+    return [run[0] if len(run) == 1 else _merged(run) for run in runs]
+
+
+def _alike(one: Block, other: Block) -> bool:
+    def traits(block: Block) -> list[np.ndarray]:
+        patterns = [
+            block.links,
+            block.A.indptr,
+            block.A.indices,
+            block.A.data,
+            block.B.indptr,
+            block.B.indices,
+        ]
+        return patterns + [np.isfinite(getattr(block, name)) for name in BOUNDS]
+
+    single = all(block.count == 1 and not changes_of(block) for block in (one, other))
+    return single and one.A.nnz > 0 and all(map(np.array_equal, traits(one), traits(other)))
+
+
+def _merged(run: Sequence[Block]) -> Block:
+    changes = {}
+    for name in ("cost", "B", *BOUNDS):
+        rows = np.concatenate([table(block, name) for block in run])
+        if len(places := np.flatnonzero((rows != rows[0]).any(axis=0))):
+            changes[name] = Change(places, rows[:, places])
+    return replace(run[0], variation=Variation(np.concatenate([weights_of(block) for block in run]), changes))
