@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import os
 
 from distributed import Worker
 
@@ -20,7 +21,12 @@ def run_worker(scheduler: str) -> None:
     async def serve() -> None:
         # No memory limit: Dask cannot spill a solver, and a paused worker would only stall the run.
         worker = await Worker(
-            scheduler, nthreads=1, memory_limit=0, host=LOOPBACK, dashboard_address=f"{LOOPBACK}:0"
+            scheduler,
+            name=f"worker-{os.getpid()}",
+            nthreads=1,
+            memory_limit=0,
+            host=LOOPBACK,
+            dashboard_address=f"{LOOPBACK}:0",
         )
         await worker.finished()
 
