@@ -19,7 +19,7 @@ from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import unpack
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
-from pdcut_dask.running import decompose
+from pdcut_dask.running import choose_method, decompose
 from pdcut_dask.structure.given import whole_lp
 from pdcut_dask.structure.verdict import crossed_bounds
 from pdcut_dask.views.log import log_problem, logging_to_stderr
@@ -32,13 +32,22 @@ logger = logging.getLogger("pdcut_dask")
 Path = str | os.PathLike[str]
 
 
-def read(path: Path, *, dec: Path | None = None, blocks: int | None = None, relax: bool = False) -> Problem:
-    """Read an MPS or LP file, plain or compressed.
+def read(
+    path: Path,
+    *,
+    dec: Path | None = None,
+    blocks: int | None = None,
+    sample: int | None = None,
+    seed: int | None = None,
+    relax: bool = False,
+) -> Problem:
+    """Read an MPS or LP file, or an SMPS triple by any one of its files, plain or compressed.
 
-    `dec` names a .dec file with the blocks; `blocks` asks for that many to be found. `relax` accepts
-    integer variables and treats them as continuous. Bad input raises InputError.
+    `dec` names a .dec file with the blocks; `blocks` asks for that many to be found. `sample` draws that
+    many SMPS scenarios, with `seed` (default 0). `relax` accepts integer variables and treats them as
+    continuous. Bad input raises InputError.
     """
-    return read_problem(path, dec=dec, blocks=blocks, relax=relax)
+    return read_problem(path, dec=dec, blocks=blocks, sample=sample, seed=seed, relax=relax)
 
 
 def solve(
@@ -78,17 +87,18 @@ def solve(
     with logging_to_stderr(not quiet):
         checkpointer = Checkpointer(problem, checkpoint, resume, checkpoint_interval)
         log_problem(problem)
-        name = "pdcut" if method == "auto" else method
+        name = choose_method(problem, method)
         checkpointer.require_method(name)
         try:
             result = crossed_bounds(problem.lp) or (
                 _solve_whole(problem, options, started)
                 if name == "direct"
-                else decompose(problem, options, venue, checkpointer, started)
+                else decompose(problem, name, options, venue, checkpointer, started)
             )
         except KeyboardInterrupt:
             result = Result(Status.INTERRUPTED)
         result.name, result.method = problem.name, name
+        result.message = "; ".join(filter(None, [result.message, problem.note]))
         if not problem.blocks:
             result.col_names, result.row_names = problem.lp.col_names, problem.lp.row_names
         elif problem.whole_names:

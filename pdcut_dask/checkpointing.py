@@ -68,6 +68,7 @@ class Checkpointer:
         """Learn which blocks the workers hold, and give them the saved facts if those are about them."""
         if self._path is None:
             return
+        method.arrange(runner, seconds)
         blocks = [method.decomposition.root, *method.decomposition.blocks]
         if is_lazy(blocks):
             per_part = method.ask_all(runner, seconds, "digests", [()] * len(method.parts))

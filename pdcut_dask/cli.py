@@ -92,11 +92,13 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_model_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument("model", metavar="MODEL", help="an MPS or LP file, plain or gzipped")
+    command.add_argument("model", metavar="MODEL", help="an MPS, LP or SMPS file, plain or gzipped")
     group = command.add_argument_group("model")
     blocks = group.add_mutually_exclusive_group().add_argument
     blocks("--dec", metavar="FILE", help="a .dec file that gives the blocks")
     blocks("--blocks", type=int, metavar="N", help="cut the LP into N blocks")
+    group.add_argument("--sample", type=int, metavar="N", help="solve a sample of N SMPS scenarios")
+    group.add_argument("--seed", type=int, metavar="S", help="the seed of that sample (default: 0)")
     group.add_argument("--relax", action="store_true", help="treat integer variables as continuous")
 
 
@@ -117,7 +119,14 @@ def _solve(args: argparse.Namespace) -> int:
         from pdcut_dask.views.log import describe, logging_to_stderr
 
         with logging_to_stderr(not args.quiet):
-            problem = api.read(args.model, dec=args.dec, blocks=args.blocks, relax=args.relax)
+            problem = api.read(
+                args.model,
+                dec=args.dec,
+                blocks=args.blocks,
+                sample=args.sample,
+                seed=args.seed,
+                relax=args.relax,
+            )
             if args.time_limit is not None:
                 options["time_limit"] = max(args.time_limit - (time.monotonic() - started), 0.0)
             result = api.solve(problem, **options)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 from pdcut_dask.checkpointing import Checkpointer
 from pdcut_dask.cluster.venue import Venue
+from pdcut_dask.formats.checkpoint import Checkpoint
+from pdcut_dask.methods.benders import Benders
 from pdcut_dask.methods.driver import Driver
 from pdcut_dask.methods.method import Method
 from pdcut_dask.methods.protocol import Runner
@@ -19,8 +21,8 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.structure.decomposition import Decomposition
 from pdcut_dask.structure.given import GivenBlocks
-from pdcut_dask.structure.split import split_as_before, split_in_two
-from pdcut_dask.views.log import IterationLog
+from pdcut_dask.structure.split import split_as_before, split_in_many, split_in_two
+from pdcut_dask.views.log import IterationLog, log_method
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -28,24 +30,26 @@ if TYPE_CHECKING:
 logger = logging.getLogger("pdcut_dask")
 
 
-def decompose(
-    problem: Problem, options: Options, venue: Venue, checkpointer: Checkpointer, started: float
-) -> Result:
-    decomposition: Decomposition
-    if problem.blocks:
-        decomposition = GivenBlocks(problem)
-    elif checkpointer.saved:
-        decomposition = split_as_before(problem, checkpointer.saved.layout)
-    else:
-        decomposition = split_in_two(problem)
-    logger.info(
-        f"Method   pdcut: parallel primal-dual cuts, {len(decomposition.linking):,} linking variables"
+def choose_method(problem: Problem, asked: str) -> str:
+    """Return the method to use, and say why if the choice was left open."""
+    if asked != "auto":
+        return asked
+    blocks = len(problem.block_names) or problem.wanted_blocks
+    name = "benders" if blocks and blocks > 2 else "pdcut"
+    reason = (
+        f"the problem has {blocks:,} blocks" if blocks else "no blocks were given, so the LP is cut in two"
     )
-    if not problem.blocks:
-        for name, side in zip("AB", (decomposition.root, *decomposition.blocks), strict=True):
-            logger.info(f"Side {name}   {side.rows:,} rows, {side.columns:,} columns")
-    with venue.connect(most_workers=2) as (client, embedded):
-        method = TwoBlock(decomposition, options)
+    logger.info(f"Choice   {name}, because {reason}")
+    return name
+
+
+def decompose(
+    problem: Problem, name: str, options: Options, venue: Venue, checkpointer: Checkpointer, started: float
+) -> Result:
+    method = _method(problem, name, options, checkpointer.saved)
+    decomposition = method.decomposition
+    log_method(method)
+    with venue.connect(most_workers=len(method.block_names)) as (client, embedded):
         history, status = checkpointer.history(method), "failed"
         runner = _runner(client, embedded, method, history, problem.name)
         try:
@@ -53,8 +57,22 @@ def decompose(
             result._history, status = runner.history(), str(result.status)
         finally:
             runner.close(status)
-    result.blocks, result.linking = 2, len(decomposition.linking)
+    result.blocks = 2 if name == "pdcut" else len(decomposition.block_names)
+    result.linking = len(decomposition.linking)
     return result
+
+
+def _method(problem: Problem, name: str, options: Options, saved: Checkpoint | None) -> Method:
+    decomposition: Decomposition
+    if problem.blocks:
+        decomposition = GivenBlocks(problem)
+    elif saved:
+        decomposition = split_as_before(problem, saved.layout)
+    else:
+        decomposition = split_in_two(problem) if name == "pdcut" else split_in_many(problem)
+    if name == "pdcut":
+        return TwoBlock(decomposition, options)
+    return Benders(decomposition, options, groups=len(saved.history.labels["block"]) if saved else None)
 
 
 def _runner(client: Client | None, embedded: bool, method: Method, history: History, name: str) -> Runner:
@@ -62,12 +80,12 @@ def _runner(client: Client | None, embedded: bool, method: Method, history: Hist
     if client is None:
         from pdcut_dask.cluster.local import LocalRunner
 
-        return LocalRunner(method.parts, history, about)
+        return LocalRunner(history, about)
 
     from pdcut_dask.cluster.remote import ClusterRunner
     from pdcut_dask.views import dashboard
 
-    runner = ClusterRunner(client, method.parts, history, about)
+    runner = ClusterRunner(client, history, about)
     if page := dashboard.install(client, lazy=embedded):
         logger.info(f"Watch    {page}")
     return runner

@@ -84,3 +84,61 @@ def as_blocks(seed, count=4):
         **common,
     )
     return pdc.Problem.from_blocks(blocks, c, first, None, first @ x + 1, x - 2, **common), whole.lp
+
+
+def scenarios(seed, count=12, complete=False):
+    """Return a problem with one block of many members, and its whole LP put together by plain NumPy."""
+    from pdcut_dask.model.block import Block, Change, Variation
+
+    rng = np.random.default_rng(seed)
+    rows, columns, links = rng.integers(2, 6), rng.integers(2, 7), rng.integers(1, 4)
+    A, B = rng.integers(-2, 3, (rows, columns)) + 0.0, rng.integers(-2, 3, (rows, links)) + 0.0
+    cost, upper = rng.normal(0.8, 1, columns), np.where(rng.random(columns) < 0.7, 3, INF)
+    if complete or seed % 2:
+        A, cost = np.c_[A, np.eye(rows), -np.eye(rows)], np.r_[cost, np.full(2 * rows, 5.0)]
+        upper = np.r_[np.minimum(upper, 3 if complete else INF), np.full(2 * rows, INF)]
+    centre = A[:, :columns] @ rng.random(columns)
+    kind = rng.choice(["lower", "upper", "both", "equal"], rows)
+    shared = {
+        "cost": cost,
+        "A": A.ravel(),
+        "B": B.ravel(),
+        "row_lower": np.where(kind == "upper", -INF, centre - (kind != "equal")),
+        "row_upper": np.where(kind == "lower", INF, centre + (kind != "equal")),
+        "col_lower": np.zeros(len(cost)),
+        "col_upper": upper,
+    }
+    tables = {name: np.tile(vector, (count, 1)) for name, vector in shared.items()}
+    noise = rng.normal(0, rng.choice([0.5, 4]), (count, rows)) * (rng.random(rows) < 0.7)
+    tables["row_lower"] += noise
+    tables["row_upper"] += noise
+    for name in ("cost", "A", "B", "col_upper"):
+        if rng.random() < 0.25:
+            tables[name][:, rng.integers(len(shared[name]))] += 0.5 * rng.random(count)
+    changes = {}
+    for name, table in tables.items():
+        if len(places := np.flatnonzero((table != shared[name]).any(axis=0))):
+            changes[name] = Change(places, table[:, places])
+
+    def full(dense):
+        height, width = dense.shape
+        return sp.csr_array((dense.ravel(), np.tile(np.arange(width), height), width * np.arange(height + 1)))
+
+    weights, c, reach = (
+        rng.dirichlet(np.ones(count)),
+        rng.normal(size=links),
+        5 if complete or seed % 3 else INF,
+    )
+    bounds = [shared[name] for name in ("row_lower", "row_upper", "col_lower", "col_upper")]
+    block = Block(cost, full(A), full(B), np.arange(links), *bounds, Variation(weights, changes))
+    first = pdc.Problem.from_lp(c, np.zeros((0, links)), col_lower=-reach, col_upper=reach).lp
+    own = sp.block_diag([sp.csr_array(member) for member in tables["A"].reshape(count, *A.shape)])
+    whole = pdc.Problem.from_lp(
+        np.r_[c, (weights[:, None] * tables["cost"]).ravel()],
+        sp.hstack([sp.csr_array(tables["B"].reshape(-1, links)), own]),
+        tables["row_lower"].ravel(),
+        tables["row_upper"].ravel(),
+        np.r_[first.col_lower, tables["col_lower"].ravel()],
+        np.r_[first.col_upper, tables["col_upper"].ravel()],
+    )
+    return pdc.Problem(first, blocks=[block], block_names=[f"s{member}" for member in range(count)]), whole.lp

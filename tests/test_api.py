@@ -62,7 +62,7 @@ def test_crossed_bounds_are_infeasible_and_named():
     assert result.status == "infeasible" and "column v" in result.message
 
 
-@pytest.mark.parametrize("method", ["pdcut", "direct"])
+@pytest.mark.parametrize("method", ["pdcut", "benders", "direct"])
 @pytest.mark.parametrize(("rows", "lower"), [(0, 0), (2, 0), (2, 1)])
 @pytest.mark.parametrize("cost", [1, -1])
 def test_lps_without_entries(method, rows, lower, cost):
@@ -81,7 +81,7 @@ def test_an_iteration_limit_leaves_the_best_point_and_true_bounds():
     assert result.objective == pytest.approx(result.upper_bound)
 
 
-@pytest.mark.parametrize("method", ["pdcut", "direct"])
+@pytest.mark.parametrize("method", ["pdcut", "benders", "direct"])
 def test_no_time_means_no_claim(method):
     result = pdc.solve(random_lps.covering(0), method=method, workers=0, time_limit=0)
     assert (result.status, result.objective, result.upper_bound) == ("time_limit", None, np.inf)

@@ -11,7 +11,7 @@ from reference import assert_answer
 
 import pdcut_dask as pdc
 
-METHODS = ["pdcut"]
+METHODS = ["pdcut", "benders"]
 
 
 @pytest.mark.parametrize("method", [*METHODS, "direct"])

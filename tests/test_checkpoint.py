@@ -18,7 +18,7 @@ from pdcut_dask.cuts.store import FINISHED_RUNS_KEPT
 from pdcut_dask.formats.checkpoint import read_checkpoint
 from pdcut_dask.formats.writing import write_dec, write_mps
 
-METHODS = ["pdcut"]
+METHODS = ["pdcut", "benders"]
 PROBLEM = random_lps.covering(12, rows=30, links=14, blocks=6)
 LONG = random_lps.covering(1, rows=120, links=60, density=0.05)
 

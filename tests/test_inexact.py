@@ -28,7 +28,7 @@ def test_each_eps_cut_is_valid_everywhere_and_the_answer_is_exact(seed, publishe
     assert (stopped == (history.early_pivots > 0)).all() and (stopped == history.epsilon.isnull()).all()
 
 
-@pytest.mark.parametrize("method", ["pdcut"])
+@pytest.mark.parametrize("method", ["pdcut", "benders"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_true_eps_is_positive_for_some_cuts_and_zero_at_the_end(seed, method):
     problem = random_lps.covering(seed)
@@ -49,7 +49,7 @@ def test_the_measured_eps_is_the_distance_to_the_tight_cut():
     assert 0 < meter.epsilon == pytest.approx(exact - cut.constant - cut.vector @ x)
 
 
-@pytest.mark.parametrize("method", ["pdcut"])
+@pytest.mark.parametrize("method", ["pdcut", "benders"])
 @pytest.mark.parametrize("options", [{"cuts": "eps"}, {"feasibility": "l2"}])
 def test_random_lps_agree_with_highs(method, options):
     for seed in range(4000, 4100):

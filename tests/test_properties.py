@@ -29,7 +29,7 @@ def test_two_block_method_agrees_with_highs_and_finds_only_true_facts(batch, pub
     assert min(kinds[kind] for kind in Kind) >= 20
 
 
-@pytest.mark.parametrize("method", ["pdcut", "direct"])
+@pytest.mark.parametrize("method", ["pdcut", "benders", "direct"])
 def test_badly_scaled_lps_have_the_answer_of_their_well_scaled_twins(method):
     for seed in range(2000, 2100):
         problem, rng = random_lps.small(seed), np.random.default_rng(seed)
@@ -48,7 +48,7 @@ def test_badly_scaled_lps_have_the_answer_of_their_well_scaled_twins(method):
         assert_answer(scaled, result, optimum(lp))
 
 
-@pytest.mark.parametrize("method", ["pdcut"])
+@pytest.mark.parametrize("method", ["pdcut", "benders"])
 def test_answers_are_recovered_without_witnesses(method, monkeypatch):
     monkeypatch.setattr(ledger, "WITNESS_BYTES", -1)
     for seed in range(3000, 3150):
@@ -56,7 +56,7 @@ def test_answers_are_recovered_without_witnesses(method, monkeypatch):
         assert_answer(problem.lp, pdc.solve(problem, method=method, workers=0))
 
 
-@pytest.mark.parametrize("method", ["pdcut"])
+@pytest.mark.parametrize("method", ["pdcut", "benders"])
 def test_a_long_run_drops_idle_cuts_and_still_converges(method):
     problem = random_lps.covering(1, rows=120, links=60, density=0.05)
     result = pdc.solve(problem, method=method, workers=0)

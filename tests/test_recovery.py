@@ -16,7 +16,7 @@ from reference import assert_answer, optimum
 import pdcut_dask as pdc
 from pdcut_dask.cluster.embedded import embedded_client
 
-METHODS = ["pdcut"]
+METHODS = ["pdcut", "benders"]
 PROBLEM = random_lps.covering(11, rows=30, links=14, blocks=6)
 
 

@@ -16,22 +16,31 @@ from pdcut_dask.model.packing import pack
 
 
 class LocalRunner:
-    def __init__(self, parts: Sequence[Part], history: History, about: dict[str, Any]) -> None:
-        self._id, self._store = "local", Store()
+    def __init__(self, history: History, about: dict[str, Any]) -> None:
+        self._id, self._store, self._width = "local", Store(), len(history.labels["link"])
         self._store.open(self._id, pack(history.to_fields()), about)
-        width = len(history.labels["link"])
-        self._homes = [
-            Home(self._id, self._store, width, part.factory, built(part.blocks), *part.data) for part in parts
-        ]
+        self._homes: dict[Part, Home] = {}
         self._interrupted = False
 
+    def threads(self, seconds: float) -> int:
+        return 1
+
+    def assign(self, parts: Sequence[Part]) -> None:
+        place = (self._id, self._store, self._width)
+        self._homes = {
+            part: self._homes.get(part) or Home(*place, part.factory, built(part.blocks), *part.data)
+            for part in parts
+        }
+
     def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
-        tasks = build(graph, self._homes, self._id, 0, iteration, seconds, self._check_for_interrupt)
+        tasks = build(
+            graph, list(self._homes.values()), self._id, 0, iteration, seconds, self._check_for_interrupt
+        )
         return by_phase(graph, get_sync(tasks, list(tasks)))
 
     def interrupt(self) -> None:
         self._interrupted = True
-        for home in self._homes:
+        for home in self._homes.values():
             home.stop()
 
     def ready(self) -> bool:

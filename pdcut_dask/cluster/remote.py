@@ -40,13 +40,12 @@ class ClusterRunner:
     So it falls to the runner to notice that a worker has gone, move its parts and submit the graph again.
     """
 
-    def __init__(
-        self, client: Client, parts: Sequence[Part], history: History, about: dict[str, Any]
-    ) -> None:
+    def __init__(self, client: Client, history: History, about: dict[str, Any]) -> None:
         self.id = uuid.uuid4().hex[:12]
-        self._client, self._parts, self._width = client, parts, len(history.labels["link"])
-        self._addresses: list[str | None] = [None] * len(parts)
-        self._homes: dict[int, Future] = {}
+        self._client, self._width = client, len(history.labels["link"])
+        self._parts: Sequence[Part] = ()
+        self._addresses: dict[Part, str] = {}
+        self._homes: dict[Part, Future] = {}
         self._workers: dict[str, int] = {}
         self._unsent: list[dict[str, Any]] = []
         self._held: list[Future] = []
@@ -56,14 +55,24 @@ class ClusterRunner:
         ask(client, "open", run=self.id, history=pack(history.to_fields()), about=about, owner=client.id)
         self._span.__enter__()
 
+    def threads(self, seconds: float) -> int:
+        self._await_workers(time.monotonic() + seconds)
+        return sum(self._workers.values())
+
+    def assign(self, parts: Sequence[Part]) -> None:
+        self._parts = list(parts)
+        for part in self._homes.keys() - set(parts):
+            self._homes.pop(part).release()
+            del self._addresses[part]
+
     def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
         deadline = time.monotonic() + seconds
         for _ in range(_ATTEMPTS):
             self._settle(deadline)
-            homes = [TaskRef(self._homes[part].key) for part in range(len(self._parts))]
+            homes = [TaskRef(self._homes[part].key) for part in self._parts]
             serial, left = next(self._serials), deadline - time.monotonic()
             tasks = build(graph, homes, self.id, serial, iteration, left, deliver)
-            addresses = (self._addresses[call.part] for calls in graph for call in calls)
+            addresses = (self._addresses[self._parts[call.part]] for calls in graph for call in calls)
             with dask.annotate(workers=dict(zip(tasks, addresses, strict=True)).get):
                 futures = self._client.get(tasks, list(tasks)[-len(graph[-1]) :], sync=False)
             # The last graph lives until now. If its task groups died, the scheduler would keep each of them.
@@ -103,8 +112,7 @@ class ClusterRunner:
     def close(self, status: str) -> None:
         self._span.__exit__(None, None, None)
         self._hold([])
-        while self._homes:
-            self._homes.popitem()[1].release()
+        self.assign(())
         ask(self._client, "close", run=self.id, status=status)
 
     def _send_records(self) -> None:
@@ -116,8 +124,7 @@ class ClusterRunner:
             future.release()
         self._held = futures
 
-    def _settle(self, deadline: float) -> None:
-        """Give each part a live worker, waiting for one if need be."""
+    def _await_workers(self, deadline: float) -> None:
         waiting_since, told = time.monotonic(), False
         self._workers = self._workers or ask(self._client, "workers")
         while not self._workers:
@@ -128,15 +135,24 @@ class ClusterRunner:
                 told = True
             time.sleep(_POLL_SECONDS / 4)
             self._workers = ask(self._client, "workers")
-        for part, address in enumerate(place(self._addresses, self._workers)):
-            if address != self._addresses[part]:
+
+    def _settle(self, deadline: float) -> None:
+        """Give each part a live worker."""
+        self._await_workers(deadline)
+        heavy = [part for part in self._parts if not part.light]
+        places = dict(
+            zip(heavy, place([self._addresses.get(part) for part in heavy], self._workers), strict=True)
+        )
+        for part in self._parts:
+            current = self._addresses.get(part, "")
+            address = places.get(part) or (current if current in self._workers else places[heavy[0]])
+            if address != current:
                 self._send(part, address)
 
-    def _send(self, index: int, address: str) -> None:
-        part = self._parts[index]
+    def _send(self, part: Part, address: str) -> None:
         key = (f"load_{part.name}", self.id, next(self._serials))
-        if index in self._homes:
-            self._homes[index].release()
+        if part in self._homes:
+            self._homes[part].release()
         with warnings.catch_warnings():
             # Sent as a task, not scattered, so that a large block is meant to be in the graph.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -146,10 +162,8 @@ class ClusterRunner:
                 pin: dict[str, Any] = {"workers": [address], "allow_other_workers": True}
                 blocks = self._client.compute(blocks, traverse=False, optimize_graph=False, **pin)
             arguments = (self.id, SchedulerStore(), self._width, part.factory, blocks, *part.data)
-            self._homes[index] = self._client.submit(
-                _settle_on_worker, *arguments, key=key, workers=[address]
-            )
-        self._addresses[index] = address
+            self._homes[part] = self._client.submit(_settle_on_worker, *arguments, key=key, workers=[address])
+        self._addresses[part] = address
 
     def _collect(self, graph: int, expected: int, deadline: float) -> list[Report] | None:
         """Return the graph's reports, or None if a worker that it needs has gone."""
@@ -161,7 +175,7 @@ class ClusterRunner:
                 return [pickle.loads(report) for report in reports]
             if self._interrupted or time.monotonic() >= deadline:
                 raise Stopped
-            if lost := set(self._addresses) - set(self._workers):
+            if lost := set(self._addresses.values()) - set(self._workers):
                 logger.info(f"{len(lost)} of the run's workers left. Their blocks move to others.")
                 return None
             for future in self._held:

@@ -9,7 +9,7 @@ import os
 from distributed import Worker
 
 import pdcut_dask.cluster.remote
-import pdcut_dask.methods.sides  # noqa: F401
+import pdcut_dask.methods.benders  # noqa: F401
 
 LOOPBACK = "127.0.0.1"
 

@@ -62,7 +62,7 @@ class DualMaster:
 
     def learn(self, facts: Facts) -> None:
         """Take in the points and rays among these facts, and drop idle ones."""
-        if (dropped := self._pool.drop_idle(-self._bound)).any():
+        if (dropped := self._pool.drop_idle(self._bound)).any():
             self._solver.delete_columns(self._first_fact + np.flatnonzero(dropped))
         facts = self._pool.admit(facts[facts.kinds >= Kind.POINT])
         if count := len(facts):

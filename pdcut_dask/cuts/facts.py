@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -36,8 +37,8 @@ class Fact:
     vector: Floats
     """Its entries at `x[links]`; the others are zero."""
     constant: float
-    witness: Floats
-    """What shows it to be true: the block's row multipliers for a cut, its `z` for a point or ray."""
+    witness: Any
+    """A `Witness`: one array if the fact is about one block, patches if it is about a group."""
 
 
 @dataclass(frozen=True, eq=False)

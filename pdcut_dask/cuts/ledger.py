@@ -10,9 +10,10 @@ import numpy as np
 
 from pdcut_dask.cuts.facts import Fact, Facts, Kind, Mix
 from pdcut_dask.cuts.store import FactStore, Stamp
-from pdcut_dask.model.arrays import Floats
+from pdcut_dask.cuts.witness import Witness, add_to, size_of
+from pdcut_dask.model.arrays import Floats, Ints
 
-WITNESS_BYTES = 256 * 2**20
+WITNESS_BYTES = 512 * 2**20
 """Past this size a part forgets its oldest witnesses. An answer that needs one solves an LP instead."""
 
 
@@ -21,7 +22,7 @@ class Ledger:
         self._store, self._run, self._width = store, run, width
         self._read = 0
         self._early: list[tuple[Stamp, bytes]] = []
-        self._witnesses: OrderedDict[int, Floats] = OrderedDict()
+        self._witnesses: OrderedDict[int, Witness] = OrderedDict()
         self._witness_bytes = 0
         # Random, so that a rebuilt part never mistakes its predecessor's facts for its own.
         self._next_serial = secrets.randbits(62)
@@ -56,14 +57,19 @@ class Ledger:
         """Make the next `news` return everything, for a master that is built anew."""
         self._read, self._early = 0, []
 
-    def remember(self, witness: Floats) -> int:
+    def remember(self, witness: Witness) -> int:
         """Keep a witness and return its serial number."""
         self._next_serial += 1
         self._witnesses[self._next_serial] = witness
-        self._witness_bytes += witness.nbytes
+        self._witness_bytes += size_of(witness)
         while self._witness_bytes > WITNESS_BYTES and len(self._witnesses) > 1:
-            self._witness_bytes -= self._witnesses.popitem(last=False)[1].nbytes
+            self._witness_bytes -= size_of(self._witnesses.popitem(last=False)[1])
         return self._next_serial
+
+    def forget(self, serials: Ints) -> None:
+        for serial in serials.tolist():
+            if serial in self._witnesses:
+                self._witness_bytes -= size_of(self._witnesses.pop(serial))
 
     def combine(self, mix: Mix | None, size: int) -> Floats | None:
         """Return the weighted sum of witnesses, or None if one is no longer here."""
@@ -73,5 +79,5 @@ class Ledger:
         for serial, weight in zip(mix.serials.tolist(), mix.weights.tolist(), strict=True):
             if serial not in self._witnesses:
                 return None
-            total += weight * self._witnesses[serial]
+            add_to(total, self._witnesses[serial], weight)
         return total

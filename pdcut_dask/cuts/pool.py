@@ -9,14 +9,14 @@ from pdcut_dask.model.arrays import Mask
 
 
 class Pool:
-    """Dropped facts stay in the store. Facts go only after the bound has moved, so a run cannot cycle."""
+    """Dropped facts stay in the store. Facts go only after the value has moved, lest a run cycle."""
 
     def __init__(self, width: int, patience: int, room: int) -> None:
         self.facts = Facts.none(width)
         self._patience, self._room = patience, room
         self._idle = np.zeros(0, int)
         self._prints: list[int] = []
-        self._bound_at_last_drop = -np.inf
+        self._value_at_last_drop = -np.inf
 
     def admit(self, facts: Facts) -> Facts:
         """Add the facts that are not here already, and return them."""
@@ -33,15 +33,20 @@ class Pool:
         return facts
 
     def note_use(self, used: Mask) -> None:
-        self._idle = np.where(used, 0, self._idle + 1)
+        self._idle[used] = 0
 
-    def drop_idle(self, bound: float) -> Mask:
-        """Drop long-idle facts and say which they were. `bound` rises as the master makes progress."""
+    def drop_idle(self, value: float) -> Mask:
+        """Let an iteration pass. Drop long-idle facts, if the master's value has moved, and say which."""
         dropped = self._idle >= self._patience
+        self._idle += 1
         crowded = len(dropped) > self._room and 8 * np.count_nonzero(dropped) >= len(dropped)
-        if not (crowded and bound - 1e-9 * abs(bound) > self._bound_at_last_drop):
+        if (
+            not crowded
+            or not np.isfinite(value)
+            or abs(value - self._value_at_last_drop) <= 1e-9 * abs(value)
+        ):
             return np.zeros(len(dropped), bool)
-        self._bound_at_last_drop = bound
+        self._value_at_last_drop = value
         self.facts, self._idle = self.facts[~dropped], self._idle[~dropped]
         self._prints = [mark for mark, gone in zip(self._prints, dropped, strict=True) if not gone]
         return dropped

@@ -11,12 +11,10 @@ import scipy.sparse as sp
 from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.cuts.pool import Pool
 from pdcut_dask.highs.meter import Meter
-from pdcut_dask.highs.solver import Solver, Verdict
-from pdcut_dask.model.arrays import Floats
+from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import with_right_signs
-
-_PATIENCE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,25 +32,81 @@ class PrimalMaster:
     A `θ` stays at zero until its group has a cut; until then the master gives a point but no bound.
     """
 
-    def __init__(self, root: Block, linking: Linking, groups: int, meter: Meter, basis: Any = None) -> None:
-        self._root, self._lp = root, root.joint_lp(linking)
+    def __init__(
+        self, root: Block, linking: Linking, groups: int, meter: Meter, basis: Any = None, patience: int = 30
+    ) -> None:
+        """A cut that has been slack for `patience` iterations is dropped."""
+        self._root, self._linking, self._lp = root, linking, root.joint_lp(linking)
         self._solver = Solver(self._lp, meter)
         self._solver.start_from(basis)
+        self.basis, self.start_from = self._solver.basis, self._solver.start_from
         zeros = np.zeros(groups)
         self._solver.add_columns(zeros + 1, sp.csr_array((groups, root.rows)), zeros, zeros)
-        self._has_cut = np.zeros(groups, bool)
-        self._pool = Pool(len(linking), _PATIENCE, room=len(linking) + groups + _PATIENCE)
+        self._x, self._has_cut = root.columns + np.arange(len(linking)), np.zeros(groups, bool)
+        self._pool = Pool(len(linking), patience, room=len(linking) + groups + patience)
+        self._costs_count, self._progress = True, -np.inf
         self.bound = -np.inf
-        """The lower bound from the last solve."""
+        """The value of the last solve: a lower bound, unless a box held it back."""
 
-    def learn(self, facts: Facts) -> None:
-        """Take in the cuts and feasibility cuts among these facts, and drop idle ones."""
-        if (dropped := self._pool.drop_idle(self.bound)).any():
+    def learn(self, facts: Facts, at: Floats | None = None) -> Ints:
+        """Take in the cuts among these facts and drop idle ones. Return the serials of those not held.
+
+        If the cuts come from evaluations `at` one point, those that teach nothing there are left out.
+        """
+        offered = np.r_[self._pool.facts.serials, facts.serials]
+        if (dropped := self._pool.drop_idle(self._progress)).any():
             self._solver.delete_rows(self._root.rows + np.flatnonzero(dropped))
-        facts = self._pool.admit(facts[facts.kinds <= Kind.FEASIBILITY_CUT])
-        if not (count := len(facts)):
-            return
-        cuts = np.flatnonzero(facts.kinds == Kind.CUT)
+        facts = facts[facts.kinds <= Kind.FEASIBILITY_CUT]
+        if len(facts := self._pool.admit(facts if at is None else facts[self._teach(facts, at)])):
+            self._add(facts)
+        return np.setdiff1d(offered, self._pool.facts.serials)
+
+    def ignore_costs(self) -> None:
+        """From now on, look for any feasible point."""
+        self._costs_count, columns = False, self._solver.columns
+        self._solver.set_costs(np.arange(columns), np.zeros(columns))
+
+    def solve(self, box: tuple[Floats, Floats] | None = None) -> Verdict:
+        """Solve, with `x` in the box if there is one. That the box holds no point comes without a ray."""
+        lower, upper = self._linking.lower, self._linking.upper
+        self._solver.set_col_bounds(self._x, *((lower, upper) if box is None else np.clip(box, lower, upper)))
+        self.bound = -np.inf
+        self._verdict = verdict = self._solver.solve(prove_infeasible=box is None)
+        if verdict == Verdict.OPTIMAL:
+            if self._has_cut.all() and self._costs_count:
+                self.bound = self._progress = self._solver.objective()
+            slack = self._solver.basic()[1] - self._root.rows
+            binding = np.ones(len(self._pool.facts), bool)
+            binding[slack[slack >= 0]] = False
+            self._pool.note_use(binding)
+        return verdict
+
+    def presses_on_box(self) -> bool:
+        """Say whether the last optimum would improve without its box."""
+        lp, linking = self._solver.lp, self._linking
+        reduced = (lp.cost - self._solver.duals() @ lp.matrix)[self._x]
+        boxed = np.where(
+            reduced > 0, lp.col_lower[self._x] > linking.lower, lp.col_upper[self._x] < linking.upper
+        )
+        return bool((np.abs(reduced[boxed]) > TIGHT).any())
+
+    def slopes(self, found: Multipliers) -> Matrix:
+        """Return the slope that the multipliers give each group."""
+        used = np.flatnonzero(found.weights)
+        shape = (len(self._has_cut), len(found.cuts))
+        return (
+            sp.csr_array((found.weights[used], (found.cuts.owners[used], used)), shape) @ found.cuts.vectors
+        )
+
+    def _teach(self, facts: Facts, x: Floats) -> Mask:
+        held, model = self._pool.facts, np.full(len(self._has_cut), -np.inf)
+        is_cut = held.kinds == Kind.CUT
+        np.maximum.at(model, held.owners[is_cut], (held.constants + held.vectors @ x)[is_cut])
+        values = facts.constants + facts.vectors @ x
+        return (facts.kinds != Kind.CUT) | (values - 1e-12 * np.abs(values) > model[facts.owners])
+
+    def _add(self, facts: Facts) -> None:
+        count, cuts = len(facts), np.flatnonzero(facts.kinds == Kind.CUT)
         thetas = sp.csr_array((np.ones(len(cuts)), (cuts, facts.owners[cuts])), (count, len(self._has_cut)))
         rows = sp.hstack([sp.csr_array((count, self._root.columns)), -facts.vectors, thetas], format="csr")
         self._solver.add_rows(rows, facts.constants, np.full(count, np.inf))
@@ -60,18 +114,6 @@ class PrimalMaster:
             self._has_cut[first] = True
             free = np.full(len(first), np.inf)
             self._solver.set_col_bounds(self._lp.columns + first, -free, free)
-
-    def solve(self) -> Verdict:
-        self.bound = -np.inf
-        self._verdict = verdict = self._solver.solve()
-        if verdict == Verdict.OPTIMAL:
-            if self._has_cut.all():
-                self.bound = self._solver.objective()
-            slack = self._solver.basic()[1] - self._root.rows
-            binding = np.ones(len(self._pool.facts), bool)
-            binding[slack[slack >= 0]] = False
-            self._pool.note_use(binding)
-        return verdict
 
     def proposal(self) -> Fact:
         """Return the root's point at the optimum, or its ray if the master is unbounded."""

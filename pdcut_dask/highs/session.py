@@ -87,10 +87,21 @@ class Session:
     def duals(self) -> Floats:
         return np.array(self.highs.getSolution().row_dual, dtype=float)
 
+    def basic_variables(self) -> Ints:
+        """Return the basis in its order: a column by its index, and a row by −1 − its index."""
+        return self.highs.getBasicVariables()[1] if self.highs.getNumNz() else np.zeros(0, int)
+
     def basic(self) -> tuple[Ints, Ints]:
         """Return the columns and the rows that are in the basis."""
-        variables = self.highs.getBasicVariables()[1] if self.highs.getNumNz() else np.zeros(0, int)
+        variables = self.basic_variables()
         return variables[variables >= 0], -1 - variables[variables < 0]
+
+    def basis_inverse_column(self, row: int) -> Floats:
+        return self.highs.getBasisInverseCol(row)[1]
+
+    def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._accept(self.highs.changeCoeff(*entry))
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:
         self._accept(self.highs.changeColsCost(len(columns), columns, costs))
@@ -126,11 +137,14 @@ class Session:
         basis = self.highs.getBasis()
         return basis if basis.valid else None
 
+    def set_basis(self, basis: Any) -> None:
+        self.highs.setBasis(basis)
+
     def start_from(self, basis: Any) -> None:
         """Forget all of the last solve, and take the basis of an LP of the same shape, if there is one."""
         self.highs.clearSolver()
         if basis is not None:
-            self.highs.setBasis(basis)
+            self.set_basis(basis)
 
     @staticmethod
     def _accept(status: Any) -> None:

@@ -39,6 +39,20 @@ _RETRIES: tuple[dict[str, Any], ...] = (
 """Tried in turn, each from a cold start."""
 
 
+SWEEP_SETTINGS = {"presolve": "off", "simplex_dual_edge_weight_strategy": _DEVEX, **_tolerances(TIGHT)}
+"""For many small solves that are checked together."""
+
+
+def fewest_pivots(rows: int) -> int:
+    """A solve this short is finished: stopping it would save less than a further iteration costs."""
+    return 4 + rows // 32
+
+
+def most_pivots(rows: int, columns: int) -> int:
+    """A cycling simplex would otherwise use up the whole time limit."""
+    return min(10_000 + 50 * (rows + columns), 10**9)
+
+
 class Verdict(Enum):
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
@@ -95,12 +109,12 @@ class Solver(MirroredSession):
         return stopped
 
     def _climb_to(self, target: float) -> bool:
-        if not np.isfinite(target) or self.run(self._fewest_pivots()) != ModelStatus.kIterationLimit:
+        if not np.isfinite(target) or self.run(fewest_pivots(self.rows)) != ModelStatus.kIterationLimit:
             return False
         # Perturbed costs would leave the duals infeasible, and make HiGHS run past the bound.
         self.configure(objective_bound=target, dual_simplex_cost_perturbation_multiplier=0.0)
         try:
-            status = self.run(self._most_pivots())
+            status = self.run(most_pivots(self.rows, self.columns))
         finally:
             self.configure(objective_bound=np.inf, dual_simplex_cost_perturbation_multiplier=1.0)
         if status != ModelStatus.kObjectiveBound or self.info("dual_solution_status") != _FEASIBLE:
@@ -114,7 +128,7 @@ class Solver(MirroredSession):
         try:
             # It can also stall for long, and the dual simplex then takes over.
             left = 100 + 2 * self.rows
-            stretch = self._fewest_pivots() if np.isfinite(target) else left
+            stretch = fewest_pivots(self.rows) if np.isfinite(target) else left
             while left > 0 and self.run(min(stretch, left)) == ModelStatus.kIterationLimit:
                 if self.objective() <= target and self.info("primal_solution_status") == _FEASIBLE:
                     self._values = super().values()
@@ -123,14 +137,6 @@ class Solver(MirroredSession):
             return False
         finally:
             self.configure(simplex_strategy=_DUAL_SIMPLEX, primal_simplex_bound_perturbation_multiplier=1.0)
-
-    def _fewest_pivots(self) -> int:
-        """A solve this short is finished: stopping it would save less than a further iteration costs."""
-        return 4 + self.rows // 32
-
-    def _most_pivots(self) -> int:
-        """A cycling simplex would otherwise use up the whole time limit."""
-        return min(10_000 + 50 * (self.rows + self.columns), 10**9)
 
     def values(self) -> Floats:
         return self._values
@@ -154,7 +160,7 @@ class Solver(MirroredSession):
     def _attempt(self, prove_infeasible: bool) -> Verdict | None:
         if not self.columns:
             return self._without_columns()
-        status = self.run(self._most_pivots())
+        status = self.run(most_pivots(self.rows, self.columns))
         if status == ModelStatus.kOptimal or (status == ModelStatus.kUnknown and self._nearly_optimal()):
             self._values, self._duals = super().values(), super().duals()
             return Verdict.OPTIMAL if self.is_optimal(self._values, self._duals) else None

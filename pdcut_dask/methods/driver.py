@@ -64,6 +64,7 @@ class Driver:
         raise Stopped
 
     def _iterate(self) -> Step:
+        self._method.prepare(self._runner, self._seconds_left())
         reports = self._runner.run(self._method.iteration(), self._iteration + 1, self._seconds_left())
         tasks = [report for phase in reports for report in phase]
         if any(report.stopped for report in tasks):

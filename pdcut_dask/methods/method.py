@@ -1,9 +1,9 @@
-"""What the decomposition methods have in common: their best solutions, and turning those into a result."""
+"""What the decomposition methods have in common: their outline, and turning solutions into a result."""
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 
 from pdcut_dask.methods.holder import Request, Share
 from pdcut_dask.methods.protocol import Call, Graph, Part, Report, Runner, Step
+from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Result, Status
@@ -28,30 +29,48 @@ class Solution:
     shares: Sequence[Share]
 
 
+class Repeats:
+    """Notices when a method asks what it has just asked."""
+
+    def __init__(self) -> None:
+        self._recent: deque[Floats] = deque(maxlen=8)
+
+    def include(self, question: Floats) -> bool:
+        seen = any(np.allclose(question, before, rtol=1e-11, atol=1e-11) for before in self._recent)
+        self._recent.append(question)
+        return seen
+
+
 class Method(ABC):
     """Decides what to ask next. It runs in the client, and holds nothing but small vectors."""
 
     name: str
-    parts: Sequence[Part]
+    parts: list[Part]
     """In the order of their blocks, the root first."""
     block_names: Sequence[str]
     """The labels of the history's dimension `block`."""
 
     def __init__(self, decomposition: Decomposition, options: Options) -> None:
         self.decomposition, self.options = decomposition, options
-        self.point: Solution | None = None
-        self.duals: Solution | None = None
-        self.ray: Solution | None = None
         self.edition = 0
         """Counts the times that the masters were to be rebuilt."""
+        self.afresh = False
 
     @property
-    def lower(self) -> float:
-        return self.duals.value if self.duals else -math.inf
+    @abstractmethod
+    def lower(self) -> float: ...
 
     @property
-    def upper(self) -> float:
-        return self.point.value if self.point else math.inf
+    @abstractmethod
+    def upper(self) -> float: ...
+
+    def arrange(self, runner: Runner, seconds: float) -> None:
+        """Tell the runner the parts, which a method may fit to the workers."""
+        runner.assign(self.parts)
+
+    def prepare(self, runner: Runner, seconds: float) -> None:
+        """Do what has to come before the next iteration."""
+        self.arrange(runner, seconds)
 
     @abstractmethod
     def iteration(self) -> Graph: ...
@@ -59,9 +78,13 @@ class Method(ABC):
     @abstractmethod
     def absorb(self, reports: list[list[Report]]) -> Step: ...
 
-    @abstractmethod
     def start_afresh(self) -> None:
         """Rebuild the masters from the store and take their next bounds, even if those are worse."""
+        self.edition, self.afresh = self.edition + 1, True
+
+    @abstractmethod
+    def proof(self, claim: Status) -> dict[str, Solution | None]:
+        """Return the solutions that the claim rests on, by their names in `Request`."""
 
     @abstractmethod
     def state(self) -> dict[str, Any]:
@@ -85,14 +108,9 @@ class Method(ABC):
 
     def conclude(self, claim: Status, runner: Runner, seconds: float) -> Result:
         """Collect and check the vectors that prove the claim; for an unproved one, the best point."""
-        wanted = {
-            "point": None if claim == Status.INFEASIBLE else self.point,
-            "duals": self.duals if claim == Status.OPTIMAL else None,
-            "dual_ray": self.ray if claim == Status.INFEASIBLE else None,
-            "primal_ray": self.ray if claim == Status.UNBOUNDED else None,
-        }
+        wanted = self.proof(claim)
         shared, pieces = self._collect(runner, seconds, wanted, 1.0)
-        if self.decomposition.intake.audits and (wanted["dual_ray"] or wanted["primal_ray"]):
+        if self.decomposition.intake.audits and claim in (Status.INFEASIBLE, Status.UNBOUNDED):
             # The parts check a ray at its final scale, which none of them knows alone.
             owners = [shared, *(piece.vectors for piece in pieces)]
             rays = [ray for own in owners for ray in (own.dual_ray, own.primal_ray) if ray is not None]

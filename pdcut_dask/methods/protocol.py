@@ -21,7 +21,7 @@ from pdcut_dask.model.result import Status
 LOADS = ("block_seconds", "block_pivots", "early_stops", "early_pivots", "epsilon")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Part:
     """A share of the problem that stays on one worker: there, `factory(ledger, blocks, *data)` makes it."""
 
@@ -30,6 +30,8 @@ class Part:
     blocks: Sequence[Any]
     """Each is a Block or a `dask.delayed` of one."""
     data: tuple[Any, ...]
+    light: bool = False
+    """Whether it works only while the others wait, and so needs no thread of its own."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,12 @@ class Step:
 
 class Runner(Protocol):
     """Runs task graphs on a method's parts, and is the client's way to the run's store."""
+
+    def threads(self, seconds: float) -> int:
+        """Return how many tasks can run at once, waiting at most so long for a worker."""
+
+    def assign(self, parts: Sequence[Part]) -> None:
+        """Take the parts that the next graphs refer to. One that has not changed keeps its solvers."""
 
     def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
         """Return the report of each call. Raise Stopped if the time runs out or on an interrupt."""

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections import deque
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from pdcut_dask.methods.accuracy import required_depth
-from pdcut_dask.methods.method import Method
+from pdcut_dask.methods.method import Method, Repeats, Solution
 from pdcut_dask.methods.protocol import Call, Graph, Part, Report, Step
 from pdcut_dask.methods.sides import MasterAnswer, Query, SideA, SideB, dual_solution, primal_solution
-from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Status
 from pdcut_dask.structure.decomposition import Decomposition
@@ -20,7 +19,6 @@ from pdcut_dask.structure.members import members_between
 from pdcut_dask.structure.partition import SHARE_OF_A, cut_at_share
 
 A, B = 0, 1
-_REMEMBERED_QUERIES = 8
 
 
 class TwoBlock(Method):
@@ -34,7 +32,7 @@ class TwoBlock(Method):
         count = len(decomposition.block_names)
         in_a = cut_at_share(np.ones(count), SHARE_OF_A)
         self.block_names = ("A", "B")
-        self.parts = (
+        self.parts = [
             Part(
                 "A",
                 SideA,
@@ -42,11 +40,21 @@ class TwoBlock(Method):
                 (intake, options, linking),
             ),
             Part("B", SideB, members_between(blocks, in_a, count), (intake, options)),
-        )
+        ]
         self._x = Query(np.clip(0.0, linking.lower, linking.upper))
         self._p = Query(np.zeros(len(linking)))
-        self._afresh = False
-        self._recent: deque[Floats] = deque(maxlen=_REMEMBERED_QUERIES)
+        self.point: Solution | None = None
+        self.duals: Solution | None = None
+        self.ray: Solution | None = None
+        self._repeats = Repeats()
+
+    @property
+    def lower(self) -> float:
+        return self.duals.value if self.duals else -math.inf
+
+    @property
+    def upper(self) -> float:
+        return self.point.value if self.point else math.inf
 
     def iteration(self) -> Graph:
         depth = required_depth(self.options, self.lower, self.upper)
@@ -63,22 +71,29 @@ class TwoBlock(Method):
         step = Step(self._x.iterate(), self._p.iterate(), np.transpose(loads), np.array([A, B]))
         primal, dual = (report.answer or MasterAnswer() for report in reports[1])
         self._x, self._p = primal.query or self._x, dual.query or self._p
-        if primal.solution and (self._afresh or primal.solution.value >= self.lower):
+        if primal.solution and (self.afresh or primal.solution.value >= self.lower):
             self.duals = primal.solution
-        if dual.solution and (self._afresh or dual.ray or dual.solution.value <= self.upper):
+        if dual.solution and (self.afresh or dual.ray or dual.solution.value <= self.upper):
             self.point = dual.solution
-        self._afresh = False
+        self.afresh = False
         if primal.ray or dual.ray:
             self.ray = primal.ray or dual.ray
             step.claim = Status.INFEASIBLE if primal.ray else Status.UNBOUNDED
-        asked = np.r_[self._x.vector, self._p.vector]
-        step.stalled = any(np.allclose(asked, before, rtol=1e-11, atol=1e-11) for before in self._recent)
-        self._recent.append(asked)
+        step.stalled = self._repeats.include(np.r_[self._x.vector, self._p.vector])
         return step
 
     def start_afresh(self) -> None:
-        self.edition, self._afresh = self.edition + 1, True
-        self._recent.clear()
+        super().start_afresh()
+        self._repeats = Repeats()
+
+    def proof(self, claim: Status) -> dict[str, Solution | None]:
+        if claim == Status.INFEASIBLE:
+            return {"dual_ray": self.ray}
+        duals, ray = (
+            self.duals if claim == Status.OPTIMAL else None,
+            self.ray if claim == Status.UNBOUNDED else None,
+        )
+        return {"point": self.point, "duals": duals, "primal_ray": ray}
 
     def state(self) -> dict[str, Any]:
         state = {"x": self._x.vector, "x_along": self._x.along, "p": self._p.vector, "p_along": self._p.along}

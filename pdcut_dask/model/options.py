@@ -9,7 +9,7 @@ from typing import Any
 
 from pdcut_dask.model.errors import InputError
 
-METHODS = ("auto", "pdcut", "direct")
+METHODS = ("auto", "pdcut", "benders", "direct")
 CUTS = ("exact", "eps")
 NORMS = ("l1", "l2")
 

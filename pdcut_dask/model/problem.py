@@ -33,6 +33,8 @@ class Problem:
     """The number of blocks to cut a bare LP into."""
     blocks: Sequence[Any] = ()
     """Each is a Block or a `dask.delayed` of one. `block_names` has a name for each of their members."""
+    note: str = ""
+    """Something that whoever reads the result must know, such as that the problem is a sample."""
     whole_names: tuple[Sequence[str], Sequence[str]] | None = None
     """The names of the rows and of the columns of the whole LP that `blocks` stand for."""
 

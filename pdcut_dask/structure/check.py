@@ -26,6 +26,15 @@ class Vectors:
     dual_ray: Floats | None = None
     primal_ray: Floats | None = None
 
+    def sliced(self, rows: slice, columns: slice) -> Vectors:
+        parts = (
+            (self.col_value, columns),
+            (self.row_dual, rows),
+            (self.dual_ray, rows),
+            (self.primal_ray, columns),
+        )
+        return Vectors(*(None if vector is None else vector[chosen] for vector, chosen in parts))
+
 
 @dataclass
 class Measure:

@@ -13,6 +13,7 @@ from pdcut_dask.model.arrays import Floats, Ints, Matrix
 from pdcut_dask.model.block import Block, Change, Variation
 
 BOUNDS = ("row_lower", "row_upper", "col_lower", "col_upper")
+_CHUNK_ENTRIES = 2**19
 
 
 def is_lazy(blocks: Sequence[Any]) -> bool:
@@ -54,6 +55,12 @@ def members_between(blocks: Sequence[Any], start: int, stop: int) -> list[Any]:
             blocks[index] if whole else select(blocks[index], slice(max(start - first, 0), stop - first))
         )
     return chosen
+
+
+def chunks(block: Block) -> list[slice]:
+    """Return runs of members that are small enough to be handled as dense tables."""
+    size = max(_CHUNK_ENTRIES // (1 + block.rows + block.columns + len(block.links)), 1)
+    return [slice(start, min(start + size, block.count)) for start in range(0, block.count, size)]
 
 
 def table(block: Block, name: str) -> Floats:

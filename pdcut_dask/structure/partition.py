@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import heapq
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
@@ -19,7 +21,7 @@ _IMBALANCE = (30, 200, 400)
 """How much heavier than half the larger side may be, in thousandths."""
 
 
-def bisect(matrix: Matrix) -> tuple[Ints, Ints]:
+def bisect(matrix: Matrix, effort: float = _EFFORT) -> tuple[Ints, Ints]:
     """Give each row and each column side 0 or 1, or NO_BLOCK if it is to link them.
 
     Rows and columns are the vertices of one graph. METIS cuts few edges; a maximum flow then finds the
@@ -30,7 +32,7 @@ def bisect(matrix: Matrix) -> tuple[Ints, Ints]:
         return np.zeros(rows, int), np.zeros(matrix.shape[1], int)
     graph = bipartite_graph(matrix)
     weights = np.diff(graph.indptr)
-    tries = int(np.clip(_EFFORT // matrix.nnz, 1, _MOST_TRIES))
+    tries = int(np.clip(effort // matrix.nnz, 1, _MOST_TRIES))
     candidates = [
         _separate(graph, weights, metis(graph, weights, 2, seed, _IMBALANCE[seed % len(_IMBALANCE)]))
         for seed in range(tries)
@@ -43,6 +45,26 @@ def bisect(matrix: Matrix) -> tuple[Ints, Ints]:
     if weights[best == 0].sum() > weights[best == 1].sum():
         best = np.where(best == NO_BLOCK, NO_BLOCK, 1 - best)
     return best[:rows], best[rows:]
+
+
+def cut_into(matrix: Matrix, blocks: int) -> tuple[Ints, Ints]:
+    """Like `bisect`, for up to so many blocks: the largest piece is cut in two until there are enough."""
+    rows, columns = np.zeros(matrix.shape[0], int), np.zeros(matrix.shape[1], int)
+    pieces, made = [(-matrix.nnz, 0, np.arange(len(rows)), np.arange(len(columns)), matrix)], 1
+    while pieces and made < blocks:
+        _, label, own_rows, own_columns, piece = heapq.heappop(pieces)
+        row_sides, col_sides = bisect(piece, _EFFORT * piece.nnz / max(matrix.nnz, 1) / np.log2(blocks))
+        if made > 1 and not ((col_sides == 0).any() and (col_sides == 1).any()):
+            continue
+        labels = np.array([label, made, NO_BLOCK])
+        rows[own_rows], columns[own_columns], made = labels[row_sides], labels[col_sides], made + 1
+        for side in (0, 1):
+            in_rows, in_columns = np.flatnonzero(row_sides == side), np.flatnonzero(col_sides == side)
+            if (half := piece[in_rows][:, in_columns]).nnz:
+                heapq.heappush(
+                    pieces, (-half.nnz, int(labels[side]), own_rows[in_rows], own_columns[in_columns], half)
+                )
+    return rows, columns
 
 
 def group_in_two(row_blocks: Ints, matrix: Matrix) -> Ints:

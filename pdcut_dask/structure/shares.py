@@ -35,7 +35,7 @@ class Shares:
     """
 
     def __init__(self, lp: LP, row_blocks: Ints, col_blocks: Ints) -> None:
-        matrix, stride = lp.matrix, int(row_blocks.max(initial=0)) + 1
+        matrix, stride = lp.matrix, int(col_blocks.max(initial=0)) + 1
         rows, columns, entries = entry_rows(matrix).astype(np.int64), matrix.indices, matrix.data
         stray = np.flatnonzero((row_blocks[rows] == NO_BLOCK) & (col_blocks[columns] >= 0))
         pairs = rows[stray] * stride + col_blocks[columns[stray]]

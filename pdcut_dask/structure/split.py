@@ -22,6 +22,8 @@ from pdcut_dask.structure.scaling import Scaling
 from pdcut_dask.structure.shares import LINK, Shares, column_blocks
 from pdcut_dask.structure.verdict import judge_whole
 
+_ENTRIES_PER_BLOCK = 10_000
+
 
 class Prepared:
     """The user's LP as a scaled minimisation, with bounds in place of one-entry rows."""
@@ -129,6 +131,22 @@ def split_in_two(problem: Problem) -> Split:
         columns[problem.linking_columns] = LINK
     rows, columns = (np.where(sides == 1, 0, np.minimum(sides, NO_BLOCK)) for sides in (rows, columns))
     return Split(prepared, rows, columns, ["B"])
+
+
+def split_in_many(problem: Problem) -> Split:
+    """Keep the user's blocks. A bare LP is cut into as many as were asked for, or else a few large ones."""
+    prepared = Prepared(problem.lp)
+    matrix, names = prepared.lp.matrix, problem.block_names
+    if problem.row_blocks is None:
+        wanted = problem.wanted_blocks or int(np.clip(matrix.nnz // _ENTRIES_PER_BLOCK, 2, 64))
+        rows, columns = partition.cut_into(matrix, wanted)
+        names = [str(block) for block in range(max(rows.max(initial=1), columns.max(initial=1)) + 1)]
+        columns = np.where(columns == NO_BLOCK, LINK, columns)
+    else:
+        rows, columns = problem.row_blocks, column_blocks(matrix, problem.row_blocks)
+    if problem.linking_columns is not None:
+        columns[problem.linking_columns] = LINK
+    return Split(prepared, rows, columns, names)
 
 
 def split_as_before(problem: Problem, layout: Mapping[str, Any]) -> Split:

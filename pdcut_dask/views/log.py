@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.methods.method import Method
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, relative_gap
+from pdcut_dask.structure.members import is_lazy
 
 logger = logging.getLogger("pdcut_dask")
 
@@ -41,6 +43,8 @@ def log_problem(problem: Problem) -> None:
     lp, sense = problem.lp, "maximise" if problem.lp.maximize else "minimise"
     if problem.blocks:
         logger.info(f"Problem  {problem.name}: {sense}, {len(problem.block_names):,} blocks")
+        if problem.note:
+            logger.info(f"Note     {problem.note}")
         return
     logger.info(
         f"Problem  {problem.name}: {sense}, {lp.rows:,} rows, {lp.columns:,} columns, "
@@ -52,18 +56,32 @@ def log_problem(problem: Problem) -> None:
     )
 
 
+def log_method(method: Method) -> None:
+    given, links = method.decomposition, f"{len(method.decomposition.linking):,} linking variables"
+    if method.name == "benders":
+        blocks = f"{len(given.block_names):,} blocks in {len(method.block_names):,} groups"
+        logger.info(f"Method   benders: stabilised multi-cut, {blocks}, {links}")
+        return
+    logger.info(f"Method   pdcut: parallel primal-dual cuts, {links}")
+    for part in method.parts:
+        if not is_lazy(part.blocks):
+            rows, columns = np.sum([(b.count * b.rows, b.count * b.columns) for b in part.blocks], axis=0)
+            logger.info(f"Side {part.name}   {rows:,} rows, {columns:,} columns")
+
+
 class IterationLog:
-    """Prints a row per iteration at first, and fewer as time goes on."""
+    """Prints a row per iteration at first, and fewer as time goes on. The last columns are time per block."""
 
     def __init__(self, blocks: Sequence[str]) -> None:
-        self._blocks = blocks
+        self._named = len(blocks) <= 2
+        self._columns = [f"{name[:5]} (s)" for name in blocks] if self._named else ["mean (s)", "most (s)"]
         self._last_iteration, self._last_seconds, self._retries = 0, 0.0, 0
         self._busy = np.zeros(len(blocks))
         self._unprinted: tuple[int, dict[str, Any]] | None = None
 
     def __call__(self, iteration: int, record: dict[str, Any]) -> None:
         if not self._last_iteration:
-            names = "".join(f"{f'{name} (s)':>9}" for name in self._blocks)
+            names = "".join(f"{column:>10}" for column in self._columns)
             logger.info(
                 f"\n{'iter':>6}{'lower bound':>17}{'upper bound':>17}{'gap':>10}{'time (s)':>10}{names}"
             )
@@ -86,7 +104,8 @@ class IterationLog:
         (iteration, record), self._unprinted = self._unprinted, None
         self._last_iteration, self._last_seconds = iteration, record["seconds"]
         lower, upper = record["lower_bound"], record["upper_bound"]
-        busy = "".join(f"{seconds:9.2f}" for seconds in self._busy)
+        shown = self._busy if self._named else (self._busy.mean(), self._busy.max())
+        busy = "".join(f"{seconds:10.3f}" for seconds in shown)
         gap = _gap(relative_gap(lower, upper))
         logger.info(f"{iteration:6}{lower:17.9g}{upper:17.9g}{gap:>10}{record['seconds']:10.2f}{busy}")
 

@@ -1,0 +1,160 @@
+"""Some groups of blocks, as they live on one worker."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pdcut_dask.cuts.facts import Fact, Kind, Mix
+from pdcut_dask.cuts.ledger import Ledger
+from pdcut_dask.cuts.oracle import Oracle
+from pdcut_dask.cuts.segments import Findings, Segment
+from pdcut_dask.methods.holder import Holder, Share
+from pdcut_dask.methods.protocol import LOADS
+from pdcut_dask.model.arrays import Floats, Ints
+from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.options import Options
+from pdcut_dask.structure.check import Audit, Vectors
+from pdcut_dask.structure.decomposition import Intake
+from pdcut_dask.structure.members import (
+    chunks,
+    gather_alike,
+    member_counts,
+    members_between,
+    select,
+    spelt_out,
+    stack,
+    weights_of,
+)
+
+_START_ROWS = 2000
+"""The size of the LP from which the first `x` comes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The sum over a batch's blocks. If not `exact`, the value is a lower bound."""
+
+    value: float
+    feasible: bool
+    unbounded: bool
+    exact: bool
+    slope: Floats
+    loads: Floats
+
+
+class Batch(Holder):
+    """Its groups are numbered from `first_group`, and have `sizes` members each."""
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        blocks: Sequence[Any],
+        intake: Intake,
+        options: Options,
+        first_group: int,
+        sizes: Ints,
+    ) -> None:
+        super().__init__(ledger, blocks, intake, options)
+        self._first_group, self._sizes = first_group, sizes
+        self._alike = alike = gather_alike(self.blocks)
+        counts, groups = member_counts(alike), np.repeat(np.arange(len(sizes)), sizes)
+        first_rows = np.r_[0, np.cumsum(np.repeat([block.rows for block in alike], counts))]
+        self._first_members = np.r_[0, np.cumsum(sizes)]
+        self._group_rows = np.diff(first_rows[self._first_members])
+        offsets = first_rows[:-1] - first_rows[self._first_members[groups]]
+        ends = np.cumsum(counts)
+        self._segments = [
+            Segment(
+                block, groups[end - block.count : end], offsets[end - block.count : end], self.meter, options
+            )
+            for block, end in zip(alike, ends, strict=True)
+        ]
+
+    def start(self, root: Block, linking: Linking, all_members: int) -> Floats | None:
+        """Return the best `x` for a few of the members, whose costs are scaled up to stand for all."""
+        members, rows = int(self._sizes.sum()), int(self._group_rows.sum())
+        wanted = int(np.clip(_START_ROWS * members // max(rows, 1), 1, max(members // 4, 1)))
+        chosen = (np.arange(wanted) + 0.5) * members // wanted
+        sample = [members_between(self._alike, int(member), int(member) + 1)[0] for member in chosen]
+        weight, sampled = (sum(weights_of(block).sum() for block in some) for some in (self._alike, sample))
+        factor = all_members / members * weight / (sampled or 1.0)
+        scaled = [replace(block, cost=factor * block.cost) for block in map(spelt_out, sample)]
+        found = Oracle(stack([root, *scaled]), self.meter, self.options, linking).price(
+            np.zeros(len(linking))
+        )
+        return found.vector if found and found.kind == Kind.POINT else None
+
+    def evaluate(self, x: Floats, along: bool, inexact: bool, dropped: Ints) -> Evaluation:
+        """Publish a cut for each group whose members all gave one, and the feasibility cuts."""
+        self.ledger.forget(dropped)
+        groups = len(self._sizes)
+        findings = Findings(np.zeros((len(LOADS), groups)), np.zeros(groups, int))
+        for segment in self._segments:
+            segment.evaluate(x, along, inexact, findings)
+        terms, complete = defaultdict(list), (findings.covered == self._sizes).tolist()
+        for group, term in findings.cuts:
+            if complete[group]:
+                terms[group].append(term)
+        facts = [(group, _sum(some)) for group, some in terms.items()] + findings.feasibility_cuts
+        table = self.ledger.publish(
+            [fact for _, fact in facts], [self._first_group + group for group, _ in facts]
+        )
+        slope = (table.kinds == Kind.CUT) @ table.vectors if all(complete) else x * np.nan
+        exact = not findings.loads[LOADS.index("early_stops")].any()
+        return Evaluation(findings.value, findings.feasible, findings.unbounded, exact, slope, findings.loads)
+
+    def values(self, share: Share, *, along: bool) -> Floats:
+        return np.concatenate(
+            [z for segment in self._segments for z in segment.values(share.question, along)]
+        )
+
+    def duals(self, share: Share, *, along: bool) -> Floats:
+        """`share.question` holds the group of each fact in the mix, and the slope of each group."""
+        (owners, slopes), parts = share.question, []
+        order = np.argsort(owners, kind="stable")
+        edges = np.searchsorted(owners[order], self._first_group + np.arange(len(self._sizes) + 1))
+        for group, rows in enumerate(self._group_rows.tolist()):
+            own = order[edges[group] : edges[group + 1]]
+            y = self.ledger.combine(share.mix and Mix(share.mix.serials[own], share.mix.weights[own]), rows)
+            if y is None:
+                block = stack(members_between(self._alike, *self._first_members[group : group + 2]))
+                prices = -slopes[[group]].toarray()[0, block.links]
+                y = Oracle(block, self.meter, self.options).duals_for(prices, along=along)
+            parts.append(y)
+        y = np.concatenate(parts)
+        return np.where(self._meets_a_bound(y), y, 0.0)
+
+    def audit(self, own: Vectors, shared: Vectors) -> Audit:
+        audit, row, column = Audit(self.intake.width), 0, 0
+        for block in self._alike:
+            for members in chunks(block):
+                plain = spelt_out(select(block, members))
+                rows, columns = (
+                    slice(row, row := row + plain.rows),
+                    slice(column, column := column + plain.columns),
+                )
+                audit.add_block(plain, own.sliced(rows, columns), shared)
+        return audit
+
+    def _meets_a_bound(self, y: Floats) -> np.ndarray:
+        def finite(name: str) -> np.ndarray:
+            firsts = [(spelt_out(select(block, slice(1))), block.count) for block in self._alike]
+            return np.concatenate(
+                [np.tile(np.isfinite(getattr(first, name)), count) for first, count in firsts]
+            )
+
+        return np.where(y > 0, finite("row_lower"), finite("row_upper"))
+
+
+def _sum(terms: Sequence[Fact]) -> Fact:
+    if len(terms) == 1:
+        return terms[0]
+    links, places = np.unique(np.concatenate([term.links for term in terms]), return_inverse=True)
+    vector = np.bincount(places, np.concatenate([term.vector for term in terms]), len(links)).astype(float)
+    patches = [patch for term in terms for patch in term.witness]
+    return Fact(Kind.CUT, links, vector, sum(term.constant for term in terms), patches)

@@ -1,0 +1,148 @@
+"""The master of the many-block method, as it lives on its worker."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pdcut_dask.cuts.facts import Kind, Mix
+from pdcut_dask.cuts.primal_master import PrimalMaster
+from pdcut_dask.highs.solver import LOOSE, Verdict
+from pdcut_dask.methods.batch import Evaluation
+from pdcut_dask.methods.sides import Side
+from pdcut_dask.methods.trust import Region, T
+from pdcut_dask.model.arrays import Floats, Ints, Matrix
+
+_WIDENINGS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A point at which to evaluate the blocks, or a direction."""
+
+    x: Floats
+    along: bool = False
+    root_value: float = math.nan
+    """The root's own cost there; NaN if the master did not choose the point."""
+    predicted: float = -math.inf
+    root_mix: Mix | None = None
+    must_be_exact: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class GroupDuals:
+    """A dual solution of the whole LP, or a Farkas ray."""
+
+    value: float
+    slopes: Matrix
+    """A row for each group."""
+    root_mix: Mix | None = None
+    mix: Mix | None = None
+    owners: Ints = field(default_factory=lambda: np.zeros(0, int))
+
+
+@dataclass
+class Advance:
+    trial: Trial
+    """The next one."""
+    region: Region
+    value: float = math.inf
+    """The objective at the last trial, if that was a feasible point and was evaluated exactly."""
+    ray: Trial | None = None
+    """A direction in which the objective falls without end."""
+    duals: GroupDuals | None = None
+    farkas: GroupDuals | None = None
+    dropped: Ints = field(default_factory=lambda: np.zeros(0, int))
+    """The serial numbers of cuts that the master no longer holds."""
+
+
+class Coordinator(Side):
+    """Judges the last trial from the batches' reports, takes in their cuts, and chooses the next."""
+
+    def advance(
+        self, trial: Trial, region: Region, groups: int, edition: int, accuracy: float, has_ray: bool
+    ) -> Advance:
+        """`accuracy` is the gap that ends the run. Once it `has_ray`, only a feasible point is wanted."""
+        if self._is_new(edition):
+            self._master = PrimalMaster(self.block, self.linking, groups, self.meter, patience=T["patience"])
+        advance = self._judge(trial, region)
+        advance.dropped = self._master.learn(self.ledger.news(), None if trial.along else trial.x)
+        if has_ray or advance.ray:
+            self._master.ignore_costs()
+            self._take(self._master.solve(), advance, bound=False)
+        elif not advance.trial.must_be_exact:
+            self._choose(advance, accuracy)
+        return advance
+
+    def _judge(self, trial: Trial, region: Region) -> Advance:
+        batches: list[Evaluation | None] = [report.answer for report in self.earlier]
+        advance, found = Advance(replace(trial, must_be_exact=False), region), [b for b in batches if b]
+        if any(batch.unbounded for batch in found):
+            advance.ray = Trial(np.zeros_like(trial.x), along=True)
+        if len(found) < len(batches) or not all(batch.feasible for batch in found):
+            return advance
+        root_value = self._root_value(trial.x) if math.isnan(trial.root_value) else trial.root_value
+        terms = [root_value, *(batch.value for batch in found)]
+        value = sum(terms)
+        if trial.along:
+            if not advance.ray and value < -LOOSE * sum(map(abs, terms)) - 1e-12:
+                advance.ray = trial
+        elif all(batch.exact for batch in found):
+            advance.value = -math.inf if advance.ray and value < math.inf else value
+            if math.isfinite(advance.value):
+                advance.region = region.after(trial.x, value, trial.predicted)
+        elif region.improves(value, trial.predicted):
+            advance.trial = replace(trial, must_be_exact=True)  # The ε-cuts do not rule this point out.
+        return advance
+
+    def _root_value(self, x: Floats) -> float:
+        found = self.oracle.evaluate(x)[-1]
+        return found.constant if found.kind == Kind.POINT else math.inf
+
+    def _choose(self, advance: Advance, accuracy: float) -> None:
+        """Look inside the box; widen it while it holds no feasible point or promises no progress."""
+        master, iteration, looked_outside = self._master, self.ledger.stamp[0], False
+        for _ in range(0 if advance.region.outgrown else _WIDENINGS):
+            verdict = master.solve(advance.region.box())
+            if verdict != Verdict.INFEASIBLE:
+                free = verdict == Verdict.OPTIMAL and not master.presses_on_box()
+                self._take(verdict, advance, bound=free)
+                if free or verdict == Verdict.UNBOUNDED:
+                    return
+                if advance.region.value - master.bound > accuracy:
+                    if math.log(iteration, 4).is_integer():
+                        self._look_outside(advance)  # Now and then, so that a run always has a bound.
+                    return
+            if not looked_outside:
+                looked_outside = True
+                self._take(master.solve(), advance, bound=True)
+                if advance.farkas or advance.region.value - master.bound <= accuracy:
+                    return
+            advance.region = advance.region.widened()
+        self._take(master.solve(), advance, bound=True)
+
+    def _look_outside(self, advance: Advance) -> None:
+        basis = self._master.basis()
+        if self._master.solve() == Verdict.OPTIMAL and math.isfinite(self._master.bound):
+            advance.duals = self._duals()
+        self._master.start_from(basis)
+
+    def _take(self, verdict: Verdict, advance: Advance, *, bound: bool) -> None:
+        """Note the master's solution as the next trial, and as a lower bound if it is one."""
+        master = self._master
+        if verdict == Verdict.INFEASIBLE:
+            advance.farkas = self._duals()
+            return
+        found = master.proposal()
+        mix = Mix.single(self.ledger.remember(found.witness))
+        advance.trial = Trial(found.vector, found.kind == Kind.RAY, found.constant, master.bound, mix)
+        if bound and math.isfinite(master.bound):
+            advance.duals = self._duals()
+
+    def _duals(self) -> GroupDuals:
+        found = self._master.multipliers()
+        root_mix, mix = Mix.single(self.ledger.remember(found.root)), Mix.of(found.cuts, found.weights)
+        owners = found.cuts.owners[found.weights > 0]
+        return GroupDuals(self._master.bound, self._master.slopes(found), root_mix, mix, owners)

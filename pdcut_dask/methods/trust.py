@@ -1,0 +1,67 @@
+"""The box around the best point in which the master looks for the next one.
+
+The rules for its size follow Linderoth and Wright, "Decomposition algorithms for stochastic programming
+on a computational grid" (2003).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdcut_dask.model.arrays import Floats
+
+_ENOUGH_PROGRESS = 1e-4
+_OUTGROWN = 2**12
+T = dict(first=0.05, patience=8, groups=1000, scale=0)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    centre: Floats
+    value: float
+    """The objective at the centre; infinite until a feasible point is known."""
+    radius: float
+    first_radius: float
+    misses: int = 0
+
+    @classmethod
+    def around(cls, x: Floats) -> Region:
+        radius = T["first"] * float(np.abs(x).max(initial=0)) or 1.0
+        return cls(x, math.inf, radius, radius)
+
+    @property
+    def outgrown(self) -> bool:
+        """Whether the box has grown so much that the LP may be unbounded, and it only holds things up."""
+        return self.radius > _OUTGROWN * self.first_radius
+
+    def box(self) -> tuple[Floats, Floats]:
+        size = np.abs(self.centre)
+        radius = self.radius * (
+            1 if not T["scale"] or not size.any() else (size + size.mean()) / (size.max() + size.mean())
+        )
+        return self.centre - radius, self.centre + radius
+
+    def widened(self) -> Region:
+        return replace(self, radius=4 * self.radius)
+
+    def improves(self, value: float, predicted: float) -> bool:
+        promised = self.value - predicted
+        return value < self.value - (_ENOUGH_PROGRESS * promised if math.isfinite(promised) else 0.0)
+
+    def after(self, x: Floats, value: float, predicted: float) -> Region:
+        """Return the region once the feasible point `x` has been evaluated."""
+        promised = self.value - predicted
+        known = 0 < promised < math.inf
+        if self.improves(value, predicted):
+            lower, upper = self.box()
+            at_edge = bool((np.minimum(x - lower, upper - x) <= 1e-6 * self.radius).any())
+            good = at_edge and (not known or self.value - value >= promised / 2)
+            return Region(x, value, self.radius * (2 if good else 1), self.first_radius)
+        worse = (value - self.value) / promised if known else 0.0
+        misses = self.misses + (worse > 0)
+        if worse > 3 or (misses >= 3 and worse > 1):
+            return replace(self, radius=self.radius / min(worse, 4), misses=0)
+        return replace(self, misses=misses)
