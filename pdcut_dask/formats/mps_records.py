@@ -65,7 +65,7 @@ class Records:
         try:
             values = words.floats()
         except ValueError:
-            values = np.array([_fortran_number(word) for word in words.strings().tolist()])
+            values = np.array([fortran_number(word) for word in words.strings().tolist()])
         if (bad := np.isnan(values)).any():
             word = words.word(bad.argmax())
             cause = "a value is NaN" if b"nan" in word.lower() else f"{quoted(word)} is not a number"
@@ -73,7 +73,7 @@ class Records:
         return values
 
 
-def _fortran_number(word: bytes) -> float:
+def fortran_number(word: bytes) -> float:
     try:
         return np.nan if b"_" in word else float(word.translate(_FORTRAN_EXPONENT))
     except ValueError:
@@ -82,7 +82,7 @@ def _fortran_number(word: bytes) -> float:
 
 def free_records(file: TextFile, first_line: int, piece: bytes) -> Records:
     """Split lines at white space."""
-    words, lines = split_words(_without_comments(piece), first_line)
+    words, lines = split_words(without_comments(piece), first_line)
     refuse_any(file, words.lengths > LONGEST_WORD, lines, WORD_TOO_LONG)
     firsts = np.flatnonzero(np.diff(lines, prepend=0) > 0)
     indented = np.frombuffer(words.text, np.uint8)[words.starts[firsts] - 1] != ord("\n")
@@ -93,7 +93,7 @@ def fixed_records(file: TextFile, first_line: int, piece: bytes) -> Records:
     """Split lines by column position, so that names may hold spaces."""
     words: list[bytes] = []
     layout = []
-    for number, line in enumerate(_without_comments(piece).decode().split("\n"), first_line):
+    for number, line in enumerate(without_comments(piece).decode().split("\n"), first_line):
         match = _FIXED_FIELDS.fullmatch(line.ljust(_FIXED_WIDTH))
         in_columns = [field.strip().encode() for field in match.groups()] if match else line.encode().split()
         if fields := [field for field in in_columns if field]:
@@ -111,7 +111,7 @@ def has_name_with_space(line: str) -> bool:
     return match is not None and any(" " in match[field].strip() for field in (2, 3, 5))
 
 
-def _without_comments(piece: bytes) -> bytes:
+def without_comments(piece: bytes) -> bytes:
     if b"*" in piece:
         piece = _COMMENT_LINE.sub(b"\n", b"\n" + piece)[1:]
     return _COMMENT_AFTER_NUMBER.sub(b"", piece) if b"$" in piece else piece

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral
 from pathlib import PurePath
 
 from pdcut_dask.formats.dec import read_dec
 from pdcut_dask.formats.lp_file import read_lp
 from pdcut_dask.formats.mps import read_mps
+from pdcut_dask.formats.smps.files import Triple, find_triple
+from pdcut_dask.formats.smps.reader import read_smps
 from pdcut_dask.formats.text import TextFile
 from pdcut_dask.formats.words import quoted
 from pdcut_dask.model.arrays import Mask
@@ -30,28 +34,38 @@ def read_problem(
     *,
     dec: str | os.PathLike[str] | None = None,
     blocks: int | None = None,
+    sample: int | None = None,
+    seed: int | None = None,
     relax: bool = False,
 ) -> Problem:
-    """Read an MPS or LP file, plain or compressed.
+    """Read an MPS or LP file, or an SMPS triple by any one of its files, plain or compressed.
 
     `dec` is a .dec file that gives the blocks; `blocks` is instead the number of blocks to cut the LP into.
+    `sample` is a number of SMPS scenarios to draw, with `seed`.
     `relax` makes integer variables continuous; without it they are refused.
     """
     if dec is not None and blocks is not None:
         raise InputError("give either dec (--dec) or blocks (--blocks), not both")
-    if blocks is not None and not (isinstance(blocks, Integral) and blocks >= 2):
-        raise InputError(f"blocks is {blocks!r}, but must be an integer of at least 2")
+    for argument, value, least in (("blocks", blocks, 2), ("sample", sample, 1), ("seed", seed, 0)):
+        if value is not None and (
+            isinstance(value, bool) or not isinstance(value, Integral) or value < least
+        ):
+            raise InputError(f"{argument} is {value!r}, but must be an integer of at least {least}")
+    if seed is not None and sample is None:
+        raise InputError("seed (--seed) has no effect without sample (--sample)")
     file, dec_file = _text_file("path", path), None if dec is None else _text_file("dec", dec)
+    if triple := find_triple(file):
+        if dec is not None or blocks is not None:
+            raise file.error("SMPS gives its own blocks, so dec (--dec) and blocks (--blocks) do not apply")
+        return _read_stochastic(triple, None if sample is None else int(sample), int(seed or 0), relax)
+    if sample is not None:
+        next(file.pieces())
+        raise file.error("sample (--sample) applies only to SMPS, and this file is not one of a triple")
     if dec_file is not None:
         next(dec_file.pieces())  # A mistyped name should not wait for a large model to be read.
 
     lp, integer = _read_model(file)
-    if integer.any() and not relax:
-        example = quoted(lp.col_name(int(integer.argmax())))
-        raise file.error(
-            f"the model has integer variables ({integer.sum():,}, such as {example}); "
-            "to solve its LP relaxation, pass --relax or relax=True"
-        )
+    _refuse_integers(file, lp, integer, relax)
     name = PurePath(file.path).name
     if dec_file is None:
         return Problem(lp, name, wanted_blocks=None if blocks is None else int(blocks))
@@ -66,13 +80,39 @@ def _text_file(argument: str, path: str | os.PathLike[str]) -> TextFile:
         raise InputError(f"{argument} must be the name of a file, not {type(path).__name__}") from None
 
 
+def _refuse_integers(file: TextFile, lp: LP, integer: Mask, relax: bool) -> None:
+    if integer.any() and not relax:
+        example = quoted(lp.col_name(int(integer.argmax())))
+        raise file.error(
+            f"the model has integer variables ({integer.sum():,}, such as {example}); "
+            "to solve its LP relaxation, pass --relax or relax=True"
+        )
+
+
+def _read_stochastic(files: Triple, sample: int | None, seed: int, relax: bool) -> Problem:
+    with _explaining(files.core, "mps"):
+        core = read_mps(files.core)
+    _refuse_integers(files.core, core.lp, core.integer, relax)
+    try:
+        return read_smps(files, core, sample, seed)
+    except MemoryError:
+        raise files.stoch.error("there is not enough memory for the scenarios; see --sample") from None
+
+
 def _read_model(file: TextFile) -> tuple[LP, Mask]:
     file_format = _format(file)
-    try:
+    with _explaining(file, file_format):
         if file_format == "lp":
             return read_lp(file)
         model = read_mps(file)
         return model.lp, model.integer
+
+
+@contextmanager
+def _explaining(file: TextFile, file_format: str) -> Iterator[None]:
+    """Name truncation or a lack of memory, where that is why the file cannot be read."""
+    try:
+        yield
     except FileError as error:
         if error.line is not None and _breaks_off_at(file, error.line, _LAST_LINE[file_format]):
             cause = f"{error.cause}; the file seems truncated, as it has no {_LAST_LINE[file_format]} line"

@@ -1,0 +1,150 @@
+"""The tree of INDEP and BLOCKS sections: every combination of outcomes, or a sample."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdcut_dask.formats.cleaning import NEGLIGIBLE_ENTRY
+from pdcut_dask.formats.smps.slots import Slots
+from pdcut_dask.formats.smps.stoch import Factor, Law
+from pdcut_dask.formats.smps.tree import SUM_TOLERANCE, Level, check_size, from_paths, pick
+from pdcut_dask.formats.words import quoted
+from pdcut_dask.model.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """A factor as arrays."""
+
+    factor: Factor
+    stage: int
+    """When the outcome becomes known."""
+    numbers: Ints
+    values: Floats
+    """A row for each outcome, and a column for each of the slots in `numbers`."""
+    probabilities: Floats
+
+
+def factor_tree(slots: Slots, factors: list[Factor], sample: int | None, seed: int) -> list[Level]:
+    owners: dict[int, Factor] = {}
+    tables = [_tabulate(slots, factor, owners) for factor in factors]
+    if off := [table for table in tables if abs(table.probabilities.sum() - 1) > SUM_TOLERANCE]:
+        total, use = off[0].probabilities.sum(), "scaled to 1 for sampling" if sample else "used as written"
+        others = f" (likewise for {len(off) - 1:,} more)" if len(off) > 1 else ""
+        slots.file.warn(
+            f"the probabilities of {off[0].factor.name} sum to {total:.10g}, not 1{others}; they are {use}"
+        )
+    _warn_of_periods(slots, tables)
+    return _every_combination(slots, tables) if sample is None else _sample(slots, tables, sample, seed)
+
+
+def _tabulate(slots: Slots, factor: Factor, owners: dict[int, Factor]) -> _Table:
+    file, outcomes, line = slots.file, factor.outcomes, factor.outcomes[0].line
+    numbers = list(dict.fromkeys(number for outcome in outcomes for number in outcome.values))
+    for number in numbers:
+        if owners.setdefault(number, factor) is not factor:
+            first = owners[number].outcomes[0].line
+            raise file.error(f"{slots.describe(number)} has another distribution, from line {first}", line)
+    # What an outcome leaves out is as in the block's first outcome.
+    base = {number: slots.all[number].core_value for number in numbers} | outcomes[0].values
+    values = np.array([list((base | outcome.values).values()) for outcome in outcomes])
+    probabilities = np.array([outcome.probability for outcome in outcomes])
+    if not probabilities.any():
+        raise file.error(f"the probabilities of {factor.name} are all 0", line)
+
+    stages = np.array([slots.all[number].stage for number in numbers], dtype=np.int64)
+    varies = (values != values[0]).any(axis=0) | (factor.law is not None)
+    for at in np.flatnonzero(varies & (stages == 0)):
+        raise file.error(f"{slots.describe(numbers[at])} is in the first stage, which cannot be random", line)
+    needed = int(stages[stages > 0].min()) if stages.any() else 1
+    stage = (factor.period and slots.periods.find(factor.period)) or needed
+    for at in np.flatnonzero(varies & (stages < stage)):
+        period = quoted(slots.periods.names[stages[at]])
+        raise file.error(f"{slots.describe(numbers[at])} is needed in the earlier period {period}", line)
+    return _Table(factor, stage, np.array(numbers, dtype=np.int64), values, probabilities)
+
+
+def _warn_of_periods(slots: Slots, tables: list[_Table]) -> None:
+    for table in tables:
+        period = table.factor.period
+        stage = None if period is None else slots.periods.find(period)
+        # With two stages, an unknown name can only mean the second.
+        if period is not None and (stage == 0 or (stage is None and len(slots.periods) > 2)):
+            slots.file.warn(
+                f"period {quoted(period)} of {table.factor.name} is not a later period of the time file; "
+                "such data become known in the first period that uses them"
+            )
+            return
+
+
+def _every_combination(slots: Slots, tables: list[_Table]) -> list[Level]:
+    """The factors are ordered by stage and then as in the file, and the last one changes fastest."""
+    for table in tables:
+        if law := table.factor.law:
+            cause = (
+                f"the {law.name} distribution is continuous; to solve a sample, pass --sample N or sample=N"
+            )
+            raise slots.file.error(cause, table.factor.outcomes[0].line)
+    stage_of, nodes = slots.stages(), [1]
+    by_stage = [[table for table in tables if table.stage == stage] for stage in range(len(slots.periods))]
+    for known in by_stage[1:]:
+        nodes.append(nodes[-1] * math.prod(len(table.values) for table in known))
+    check_size(slots, nodes, sampled=False)
+
+    levels = []
+    for stage, count in enumerate(nodes):
+        mine, before = np.flatnonzero(stage_of == stage), 1
+        values = np.empty((count, len(mine)))
+        for table in (table for known in by_stage for table in known):
+            here = stage_of[table.numbers] == stage
+            part = table.values[: None if table.stage <= stage else 1, here]
+            if here.any():
+                grid = values.reshape(before, len(part), -1, len(mine))
+                grid[..., np.searchsorted(mine, table.numbers[here])] = part[:, None, :]
+            before *= len(part)
+        chances = np.ones(1)
+        for table in by_stage[stage]:
+            chances = np.outer(chances, table.probabilities).ravel()
+        levels.append(
+            Level(np.arange(count) // len(chances), np.tile(chances, count // len(chances)), values)
+        )
+    return levels
+
+
+def _sample(slots: Slots, tables: list[_Table], count: int, seed: int) -> list[Level]:
+    stages = len(slots.periods)
+    check_size(slots, [1] + [count] * (stages - 1), sampled=True)
+    # With a row for each scenario, a larger sample begins with the smaller one.
+    uniform = np.random.default_rng(seed).random((count, len(tables)))
+    paths, marks = np.empty((count, len(slots.all))), [np.zeros(count, int) for _ in range(stages - 2)]
+    for table, draws in zip(tables, uniform.T, strict=True):
+        if law := table.factor.law:
+            drawn = np.arange(count)
+            for number in table.numbers:
+                paths[:, number] = _continuous(slots, number, law, draws, table.factor.outcomes[0].line)
+        else:
+            drawn = pick(table.probabilities, draws)
+            paths[:, table.numbers] = table.values[drawn]
+        if table.stage < stages - 1:
+            combined = marks[table.stage - 1] * (drawn.max() + 1) + drawn
+            marks[table.stage - 1] = np.unique(combined, return_inverse=True)[1]
+    return from_paths(slots, paths, marks, np.full(count, 1 / count))
+
+
+def _continuous(slots: Slots, number: int, law: Law, uniform: Floats, line: int) -> Floats:
+    if law.name == "UNIFORM":
+        values = law.first + (law.second - law.first) * uniform
+    else:
+        from scipy.special import ndtri  # Slow to import, and seldom needed.
+
+        values = law.first + math.sqrt(law.second) * ndtri(np.maximum(uniform, 2.0**-54))
+    for extreme in (values.min(), values.max()):
+        if math.isinf(slots.value(number, float(extreme), law.mode, line)):
+            raise slots.file.error(f"{slots.describe(number)} is drawn as infinite", line)
+    slot = slots.all[number]
+    if law.mode != "REPLACE":
+        values = slot.core_value + values if law.mode == "ADD" else slot.core_value * values
+    return np.where(np.abs(values) <= NEGLIGIBLE_ENTRY, 0.0, values) if slot.kind == "entry" else values

@@ -1,0 +1,69 @@
+"""From the three files to a problem. The extensive form is never built."""
+
+from __future__ import annotations
+
+from pathlib import PurePath
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdcut_dask.formats.mps import MpsModel
+from pdcut_dask.formats.smps.factors import factor_tree
+from pdcut_dask.formats.smps.files import Triple
+from pdcut_dask.formats.smps.names import MemberNames, WholeNames
+from pdcut_dask.formats.smps.periods import Core, read_periods
+from pdcut_dask.formats.smps.scenarios import scenario_tree
+from pdcut_dask.formats.smps.slots import Slots
+from pdcut_dask.formats.smps.stages import Stage
+from pdcut_dask.formats.smps.stoch import Stoch
+from pdcut_dask.formats.smps.subtrees import Walk, make_blocks
+from pdcut_dask.model.lp import LP
+from pdcut_dask.model.problem import Problem
+
+
+def read_smps(files: Triple, model: MpsModel, sample: int | None, seed: int) -> Problem:
+    """`model` is what the core file holds."""
+    core = Core(model)
+    slots = Slots(files.stoch, core, read_periods(files.time, core))
+    stoch = Stoch(slots)
+    if stoch.scenarios:
+        levels = scenario_tree(slots, stoch.scenarios, sample, seed)
+    else:
+        if not stoch.factors:
+            files.stoch.warn("nothing is random, so the core is the only scenario")
+        levels = factor_tree(slots, list(stoch.factors.values()), sample, seed)
+    stages = [Stage(slots, number, level) for number, level in enumerate(levels)]
+    walk, labels = Walk.through(stages), [level.labels for level in levels]
+    note = ""
+    if sample is not None:
+        note = f"the optimum is that of a sample of {sample:,} scenario{'s' * (sample > 1)} (seed {seed})"
+    return Problem(
+        _first_stage(stages[0], model.lp),
+        PurePath(files.core.path).name,
+        blocks=make_blocks(files.stoch, stages, walk),
+        block_names=MemberNames(labels[1], len(levels[1])),
+        whole_names=(
+            WholeNames(walk, [stage.row_names for stage in stages], labels),
+            WholeNames(walk, [stage.col_names for stage in stages], labels),
+        ),
+        note=note,
+    )
+
+
+def _first_stage(stage: Stage, core: LP) -> LP:
+    pattern, array = stage.patterns["B"], stage.of_first_node
+    shape = len(stage.row_names), len(stage.col_names)
+    matrix = sp.csr_array((array("B"), pattern.columns, np.r_[0, np.cumsum(pattern.row_sizes)]), shape)
+    matrix.eliminate_zeros()
+    return LP(
+        array("cost"),
+        matrix,
+        array("row_lower"),
+        array("row_upper"),
+        array("col_lower"),
+        array("col_upper"),
+        core.offset,
+        core.maximize,
+        stage.row_names,
+        stage.col_names,
+    )
