@@ -175,9 +175,8 @@ class Stoch:
         factor.outcomes.append(outcome)
 
     def _law(self, first: str, second: str, line: int) -> Law:
-        law = Law(
-            self._distribution, *(self.slots.number(word, line) for word in (first, second)), self._mode
-        )
+        number = self.slots.number
+        law = Law(self._distribution, number(first, line), number(second, line), self._mode)
         if not math.isfinite(law.second - law.first):
             raise self.file.error("the distribution's parameters must be finite", line)
         if law.name == "NORMAL" and law.second < 0:

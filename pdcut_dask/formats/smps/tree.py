@@ -74,12 +74,13 @@ def from_paths(
     """
     count, stages = len(table), slots.stages()
     levels = [Level(np.zeros(1, int), np.ones(1), table[:1, stages == 0])]
-    above, mass_above = np.zeros(count, int), np.ones(1)
+    above: Ints = np.zeros(count, int)
+    mass_above: Floats = np.ones(1)
     for stage, mark in enumerate([*marks, np.arange(count)], 1):
         _, firsts, groups = np.unique(above * (mark.max() + 1) + mark, return_index=True, return_inverse=True)
         order = np.lexsort((firsts, above[firsts]))
         firsts, nodes = firsts[order], np.argsort(order)[groups]
-        parents, mass = above[firsts], np.bincount(nodes, weights)
+        parents, mass = above[firsts], np.bincount(nodes, weights).astype(float)
         chances = np.divide(mass, mass_above[parents], out=np.zeros(len(mass)), where=mass > 0)
         labels = None if names is None else [names[first] for first in firsts.tolist()]
         levels.append(Level(parents, chances, table[np.ix_(firsts, stages == stage)], labels))
