@@ -1,5 +1,3 @@
-import sys
+from pdcut_dask.cli import run
 
-from pdcut_dask.cli import main
-
-sys.exit(main())
+run()

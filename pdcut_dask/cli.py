@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import json
 import re
 import shlex
@@ -11,6 +12,7 @@ import time
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, fields
+from typing import NoReturn
 
 from pdcut_dask import __version__
 from pdcut_dask.model.errors import InputError
@@ -31,6 +33,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("pdcut: interrupted", file=sys.stderr)
         return UNPROVED
+
+
+def run() -> NoReturn:
+    """Be the `pdcut` process."""
+    code = main()
+    gc.freeze()  # Or Python would take a fifth of a second to sweep up at exit.
+    sys.exit(code)
 
 
 def parser() -> argparse.ArgumentParser:

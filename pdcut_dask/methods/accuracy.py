@@ -8,10 +8,12 @@ from pdcut_dask.model.options import Options
 
 _EXACT_WITHIN = 10
 """Once the gap is within this many times `tol`, every solve is finished."""
+_EXACT_BEYOND = 0.5
+"""So is every evaluation while the gap is this wide: a shallow cut would send the master far astray."""
 _SHARE, _GROWTH = 0.1, 0.1
 
 
-def required_depth(options: Options, lower: float, upper: float) -> float:
+def required_depth(options: Options, lower: float, upper: float, *, pricing: bool = False) -> float:
     """Return by how much a fact must improve on the model before its solve may stop.
 
     The depth is a share of the gap, and the share grows as the gap closes. A solve that never gets that
@@ -21,6 +23,6 @@ def required_depth(options: Options, lower: float, upper: float) -> float:
     if options.cuts == "exact" or not math.isfinite(gap):
         return math.inf
     relative = gap / max(abs(lower), abs(upper), 1e-300)
-    if relative <= _EXACT_WITHIN * options.tol:
+    if relative <= _EXACT_WITHIN * options.tol or (relative > _EXACT_BEYOND and not pricing):
         return math.inf
     return gap * _SHARE * min(relative, 1.0) ** -_GROWTH

@@ -17,7 +17,7 @@ from pdcut_dask.methods.coordinator import Advance, Coordinator, GroupDuals, Tri
 from pdcut_dask.methods.holder import Share
 from pdcut_dask.methods.method import Method, Repeats, Solution
 from pdcut_dask.methods.protocol import LOADS, Call, Graph, Part, Report, Runner, Step
-from pdcut_dask.methods.trust import Region, T
+from pdcut_dask.methods.trust import Region
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Status
@@ -25,6 +25,7 @@ from pdcut_dask.structure.decomposition import Decomposition
 from pdcut_dask.structure.members import members_between
 
 MASTER = 0
+_MOST_GROUPS = 1000
 _IMBALANCE, _WORTH_SECONDS = 1.3, 0.2
 """Batches are cut anew if the slowest takes this much longer than the mean, in both measures."""
 
@@ -41,7 +42,7 @@ class Benders(Method):
     def __init__(self, decomposition: Decomposition, options: Options, groups: int | None = None) -> None:
         super().__init__(decomposition, options)
         names, linking = decomposition.block_names, decomposition.linking
-        self._groups = groups or group_count(len(names), len(linking))
+        self._groups = groups or group_count(len(names))
         self._first_members = np.arange(self._groups + 1) * len(names) // self._groups
         self.block_names = [
             names[start] if stop == start + 1 else f"{names[start]}..{names[stop - 1]}"
@@ -98,8 +99,8 @@ class Benders(Method):
             report.answer.loads if report.answer else np.zeros((len(LOADS), size))
             for report, size in zip(reports[0], sizes, strict=True)
         ]
-        slope = sum(
-            (report.answer.slope if report.answer else math.nan for report in reports[0]), 0 * trial.x
+        slope = np.sum(
+            [report.answer.slope if report.answer else trial.x * math.nan for report in reports[0]], axis=0
         )
         x = trial.x * (math.nan if trial.along else 1.0)
         step = Step(x, slope, np.hstack(loads), np.repeat(np.arange(len(sizes)), sizes))
@@ -215,8 +216,9 @@ class Benders(Method):
             self.parts.append(Part(name, Batch, members_between(given.blocks, start, stop), data))
 
 
-def group_count(blocks: int, links: int) -> int:
-    return min(blocks, T["groups"])
+def group_count(blocks: int) -> int:
+    """More groups save iterations, but the master's time grows about as their square."""
+    return min(blocks, _MOST_GROUPS)
 
 
 def _balanced(seconds: Floats, batches: int) -> Ints:

@@ -12,10 +12,11 @@ from pdcut_dask.cuts.primal_master import PrimalMaster
 from pdcut_dask.highs.solver import LOOSE, Verdict
 from pdcut_dask.methods.batch import Evaluation
 from pdcut_dask.methods.sides import Side
-from pdcut_dask.methods.trust import Region, T
+from pdcut_dask.methods.trust import Region
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
 
 _WIDENINGS = 8
+_PATIENCE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class Coordinator(Side):
     ) -> Advance:
         """`accuracy` is the gap that ends the run. Once it `has_ray`, only a feasible point is wanted."""
         if self._is_new(edition):
-            self._master = PrimalMaster(self.block, self.linking, groups, self.meter, patience=T["patience"])
+            self._master = PrimalMaster(self.block, self.linking, groups, self.meter, patience=_PATIENCE)
         advance = self._judge(trial, region)
         advance.dropped = self._master.learn(self.ledger.news(), None if trial.along else trial.x)
         if has_ray or advance.ray:

@@ -15,7 +15,8 @@ from pdcut_dask.model.arrays import Floats
 
 _ENOUGH_PROGRESS = 1e-4
 _OUTGROWN = 2**12
-T = dict(first=0.05, patience=8, groups=1000, scale=0)
+_FIRST_RADIUS = 0.1
+"""As a share of the largest entry of the first point."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Region:
 
     @classmethod
     def around(cls, x: Floats) -> Region:
-        radius = T["first"] * float(np.abs(x).max(initial=0)) or 1.0
+        radius = _FIRST_RADIUS * float(np.abs(x).max(initial=0)) or 1.0
         return cls(x, math.inf, radius, radius)
 
     @property
@@ -38,10 +39,9 @@ class Region:
         return self.radius > _OUTGROWN * self.first_radius
 
     def box(self) -> tuple[Floats, Floats]:
+        """Return the corners. A variable that is small at the centre gets less of the radius."""
         size = np.abs(self.centre)
-        radius = self.radius * (
-            1 if not T["scale"] or not size.any() else (size + size.mean()) / (size.max() + size.mean())
-        )
+        radius = self.radius * ((size + size.mean()) / (size.max() + size.mean()) if size.any() else 1.0)
         return self.centre - radius, self.centre + radius
 
     def widened(self) -> Region:

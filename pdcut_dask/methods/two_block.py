@@ -57,9 +57,12 @@ class TwoBlock(Method):
         return self.point.value if self.point else math.inf
 
     def iteration(self) -> Graph:
-        depth = required_depth(self.options, self.lower, self.upper)
+        bounds = (self.options, self.lower, self.upper)
         return (
-            (Call(A, "block_A", "price", (self._p, depth)), Call(B, "block_B", "evaluate", (self._x, depth))),
+            (
+                Call(A, "block_A", "price", (self._p, required_depth(*bounds, pricing=True))),
+                Call(B, "block_B", "evaluate", (self._x, required_depth(*bounds))),
+            ),
             (
                 Call(A, "primal_master_A", "solve_master", (self.edition,)),
                 Call(B, "dual_master_B", "solve_master", (self.edition,)),

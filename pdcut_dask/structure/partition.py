@@ -6,7 +6,6 @@ import heapq
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from pdcut_dask.model.arrays import Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.errors import InputError
@@ -114,7 +113,7 @@ def _separate(graph: Matrix, weights: Ints, sides: Ints) -> Ints:
     border = np.unique(tails[sides[tails] != sides[heads]])
     if not len(border):
         return sides
-    depth = csgraph.dijkstra(graph, indices=border, unweighted=True, min_only=True)
+    depth = sp.csgraph.dijkstra(graph, indices=border, unweighted=True, min_only=True)
     cores = [np.flatnonzero(_core(sides == side, depth, weights)) for side in (0, 1)]
     # Vertex v enters at v and leaves at size + v; only that passage has a finite capacity.
     source, sink, vertices = 2 * size, 2 * size + 1, np.arange(size)
@@ -122,10 +121,10 @@ def _separate(graph: Matrix, weights: Ints, sides: Ints) -> Ints:
     ends = np.r_[size + vertices, heads, cores[0], np.full(len(cores[1]), sink)]
     capacities = np.where(np.arange(len(starts)) < size, 1, size).astype(np.int32)
     network = sp.csr_array((capacities, (starts.astype(np.int32), ends.astype(np.int32))), (sink + 1,) * 2)
-    residual = network - csgraph.maximum_flow(network, source, sink).flow
+    residual = network - sp.csgraph.maximum_flow(network, source, sink).flow
     residual.eliminate_zeros()
     reached = np.zeros(sink + 1, bool)
-    reached[csgraph.breadth_first_order(residual, source, return_predecessors=False)] = True
+    reached[sp.csgraph.breadth_first_order(residual, source, return_predecessors=False)] = True
     entered, left = reached[:size], reached[size:source]
     labels = np.where(left, 0, np.where(entered, NO_BLOCK, 1))
     return np.where(np.isinf(depth), sides, labels)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse import csgraph
 
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.duality import homogeneous
@@ -77,7 +76,7 @@ def _covered_by_column(pairs: Ints, columns: Ints) -> Mask:
     left, right = (np.unique(ends, return_inverse=True)[1].astype(np.int32) for ends in (pairs, columns))
     lefts, rights = int(left.max()) + 1, int(right.max()) + 1
     edges = sp.csr_array((np.ones(len(left), np.int8), (left, right)), (lefts, rights))
-    partner = csgraph.maximum_bipartite_matching(edges, perm_type="column")
+    partner = sp.csgraph.maximum_bipartite_matching(edges, perm_type="column")
     # The cover leaves out the columns that an alternating path reaches from an unmatched column.
     onward = partner[left] >= 0
     unmatched = np.setdiff1d(np.arange(rights), partner)
@@ -85,5 +84,5 @@ def _covered_by_column(pairs: Ints, columns: Ints) -> Mask:
     ends = np.r_[partner[left[onward]], unmatched]
     paths = sp.csr_array((np.ones(len(starts)), (starts, ends)), (rights + 1, rights + 1))
     reached = np.zeros(rights + 1, bool)
-    reached[csgraph.breadth_first_order(paths, rights, return_predecessors=False)] = True
+    reached[sp.csgraph.breadth_first_order(paths, rights, return_predecessors=False)] = True
     return ~reached[right]

@@ -1,0 +1,121 @@
+"""Time whole processes on stochastic programs: `pdcut solve` against HiGHS on the extensive form.
+
+    python examples/benchmarks/stochastic.py CORPUS [--peer-python PYTHON] [--only speed|scaling]
+
+PYTHON runs the peers. With `highspy[extras]` and `pyscipopt` installed, those include HiPO and SCIP.
+A peer is cut off once it has taken a stated multiple of our time.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+from distributed import Client, LocalCluster
+
+import pdcut_dask as pdc
+from pdcut_dask.formats.writing import write_mps
+from pdcut_dask.structure.given import whole_lp
+
+CASES = (("storm", 1000, 8.5), ("stormG2_1000", None, 8.5), ("ssn", 1000, 10.5), ("20term", 1000, 10.5))
+"""The problem, its sample, and the multiple of our time at which a peer is cut off."""
+
+
+def core(corpus: Path, name: str) -> str:
+    return str(corpus / "smps" / name / f"{name}.cor")
+
+
+def pdcut(model: str, sample: int | None, *flags: str, watch: bool = False) -> tuple[float, dict, float]:
+    """Return the command's seconds and answer; if `watch`, also the peak GB of all its processes."""
+    command = [sys.executable, "-m", "pdcut_dask", "solve", model, "--json", "--quiet", *flags]
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(command + ["--sample", str(sample)] * bool(sample), stdout=subprocess.PIPE)
+    while watch and process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
+        time.sleep(0.1)
+    answer = json.loads(process.communicate()[0])
+    assert answer["status"] == "optimal", answer
+    return time.perf_counter() - start, answer, peak / 1e9
+
+
+def peer(python: str, model: str, solver: str, seconds: float, expected: float) -> tuple[float, str]:
+    """Return a time that the peer needs at least, and the entry for the table."""
+    start, command = time.perf_counter(), [python, str(Path(__file__).with_name("peers.py")), model, solver]
+    try:
+        run = subprocess.run(command, capture_output=True, text=True, timeout=seconds)
+    except subprocess.TimeoutExpired:
+        return seconds, f"> {seconds:.0f}"
+    elapsed = time.perf_counter() - start
+    if run.returncode:
+        return float("inf"), f"failed at {elapsed:.0f}"
+    agrees = abs(float(run.stdout) - expected) <= 1e-5 * max(1, abs(expected))
+    return elapsed, f"{elapsed:.0f}" + ("" if agrees else f" (objective {float(run.stdout):.9g})")
+
+
+def on_running_cluster(corpus: Path) -> dict[str, pdc.Result]:
+    on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **on_loopback) as cluster, Client(cluster) as client:
+        pdc.solve(pdc.read(core(corpus, "lands")), client)  # Loads the package on the workers.
+        return {name: pdc.solve(pdc.read(core(corpus, name), sample=size), client) for name, size, _ in CASES}
+
+
+def speed(corpus: Path, python: str) -> None:
+    warm = on_running_cluster(corpus)
+    print("| problem | pdcut (s) | running cluster (s) | iterations | simplex | IPX | HiPO | ratio |")
+    for name, sample, multiple in CASES:
+        model = core(corpus, name)
+        seconds, answer, _ = pdcut(model, sample)
+        problem, limits = pdc.read(model, sample=sample), (multiple * seconds, answer["objective"])
+        with tempfile.TemporaryDirectory() as folder:
+            write_mps(whole_lp(problem, problem.blocks), whole := f"{folder}/whole.mps")
+            peers = [peer(python, whole, solver, *limits) for solver in ("simplex", "ipx", "hipo")]
+        best, entry = min(peers)
+        print(
+            f"| {name} | {seconds:.1f} | {warm[name].seconds:.1f} | {answer['iterations']} "
+            f"| {' | '.join(text for _, text in peers)} | {'> ' * ('>' in entry)}{best / seconds:.1f} |",
+            flush=True,
+        )
+        if sample is None:
+            print("SCIP's Benders:", peer(python, model, "scip", 20 * seconds, answer["objective"])[1], "s")
+    print("| problem | blocks, summed | blocks, per worker | the rest of the iterations | before | after |")
+    for name, result in warm.items():
+        history = result.history
+        first, last = (float(history.seconds[at]) for at in (0, -1))
+        busy = history.block_seconds.sum("block").values
+        print(
+            f"| {name} | {busy.sum():.1f} | {busy.sum() / 2:.1f} | {last - first - busy[1:].sum() / 2:.1f} "
+            f"| {first - busy[0] / 2:.1f} | {result.seconds - last:.1f} |"
+        )
+
+
+def scaling(corpus: Path) -> None:
+    (small, _, _), (large, _, gigabytes) = (
+        pdcut(core(corpus, "storm"), n, watch=True) for n in (1000, 10000)
+    )
+    print(
+        f"storm, 1,000 to 10,000: {small:.1f} s to {large:.1f} s, {large / small:.1f} times; {gigabytes:.1f} GB"
+    )
+    one, two = (pdcut(core(corpus, "ssn"), 5000, "--workers", workers)[0] for workers in "12")
+    print(f"ssn, 5,000: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path, help="the folder that holds smps/")
+    parser.add_argument("--peer-python", default=sys.executable)
+    parser.add_argument("--only", choices=("speed", "scaling"))
+    args = parser.parse_args()
+    if args.only != "speed":
+        scaling(args.corpus)
+    if args.only != "scaling":
+        speed(args.corpus, args.peer_python)
+
+
+if __name__ == "__main__":
+    main()
