@@ -98,9 +98,7 @@ def scaling(corpus: Path) -> None:
     (small, _, _), (large, _, gigabytes) = (
         pdcut(core(corpus, "storm"), n, watch=True) for n in (1000, 10000)
     )
-    print(
-        f"storm, 1,000 to 10,000: {small:.1f} s to {large:.1f} s, {large / small:.1f} times; {gigabytes:.1f} GB"
-    )
+    print(f"storm, 1,000 to 10,000: {small:.1f} s to {large:.1f} s, {large / small:.1f}x; {gigabytes:.1f} GB")
     one, two = (pdcut(core(corpus, "ssn"), 5000, "--workers", workers)[0] for workers in "12")
     print(f"ssn, 5,000: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast", flush=True)
 

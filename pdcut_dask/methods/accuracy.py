@@ -10,7 +10,7 @@ _EXACT_WITHIN = 10
 """Once the gap is within this many times `tol`, every solve is finished."""
 _EXACT_BEYOND = 0.5
 """So is every evaluation while the gap is this wide: a shallow cut would send the master far astray."""
-_SHARE, _GROWTH = 0.1, 0.1
+_SHARE, _GROWTH = 0.02, 0.2
 
 
 def required_depth(options: Options, lower: float, upper: float, *, pricing: bool = False) -> float:
