@@ -138,7 +138,7 @@ def test_a_kill_during_a_write_leaves_the_previous_checkpoint(saved):
     assert_answer(PROBLEM.lp, pdc.solve(PROBLEM, method="pdcut", workers=0, checkpoint=saved, resume=True))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["pdcut", pytest.param("benders", marks=pytest.mark.slow)])
 def test_a_killed_client_leaves_its_history_and_a_checkpoint(client, start_pdcut, tmp_path, method):
     flags = ("--method", method, "--scheduler", client.scheduler.address)
     doomed = start_pdcut(*flags)

@@ -56,7 +56,7 @@ def test_answers_are_recovered_without_witnesses(method, monkeypatch):
         assert_answer(problem.lp, pdc.solve(problem, method=method, workers=0))
 
 
-@pytest.mark.parametrize("method", ["pdcut", "benders"])
+@pytest.mark.parametrize("method", ["pdcut", pytest.param("benders", marks=pytest.mark.slow)])
 def test_a_long_run_drops_idle_cuts_and_still_converges(method):
     problem = random_lps.covering(1, rows=120, links=60, density=0.05)
     result = pdc.solve(problem, method=method, workers=0)

@@ -59,7 +59,7 @@ class Benders(Method):
         self._group_duals: GroupDuals | None = None
         self._farkas: GroupDuals | None = None
         self._dropped = np.zeros(0, int)
-        self._repeats = Repeats()
+        self._repeats, self._best_is_doubted = Repeats(), False
 
     def arrange(self, runner: Runner, seconds: float) -> None:
         batches = min(runner.threads(seconds), self._groups)
@@ -118,6 +118,8 @@ class Benders(Method):
     def start_afresh(self) -> None:
         super().start_afresh()
         self._repeats, self._farkas, self._direction = Repeats(), None, None
+        self._best_is_doubted = True
+        self._region = Region.around(self._best[1].x if self._best else self._trial.x)
 
     def state(self) -> dict[str, Any]:
         state: dict[str, Any] = _fields_of(self._trial, "trial")
@@ -165,7 +167,8 @@ class Benders(Method):
         return proof
 
     def _follow(self, advance: Advance) -> None:
-        if advance.value < self.upper:
+        if advance.value < (math.inf if self._best_is_doubted else self.upper):
+            self._best_is_doubted = False
             self._best = advance.value, self._trial
         if advance.duals and (self.afresh or advance.duals.value >= self.lower):
             self._group_duals, self.afresh = advance.duals, False
