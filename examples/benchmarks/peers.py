@@ -27,7 +27,7 @@ def scip(core: str) -> float:
 
     model = Model()
     model.hideOutput()
-    model.setParams({"reading/sto/usebenders": True, "limits/gap": 1e-6})
+    model.setParams({"reading/storeader/usebenders": True, "limits/gap": 1e-6})
     for extension in ("cor", "tim", "sto"):
         model.readProblem(core.removesuffix("cor") + extension)
     model.optimize()

@@ -1,6 +1,6 @@
 """Time whole processes on stochastic programs: `pdcut solve` against HiGHS on the extensive form.
 
-    python examples/benchmarks/stochastic.py CORPUS [--peer-python PYTHON] [--only speed|scaling]
+    python examples/benchmarks/stochastic.py CORPUS [--peer-python PYTHON] [--only PART ...]
 
 PYTHON runs the peers. With `highspy[extras]` and `pyscipopt` installed, those include HiPO and SCIP.
 A peer is cut off once it has taken a stated multiple of our time.
@@ -54,8 +54,9 @@ def peer(python: str, model: str, solver: str, seconds: float, expected: float) 
     elapsed = time.perf_counter() - start
     if run.returncode:
         return float("inf"), f"failed at {elapsed:.0f}"
-    agrees = abs(float(run.stdout) - expected) <= 1e-5 * max(1, abs(expected))
-    return elapsed, f"{elapsed:.0f}" + ("" if agrees else f" (objective {float(run.stdout):.9g})")
+    objective = float(run.stdout.split()[-1])
+    agrees = abs(objective - expected) <= 1e-5 * max(1, abs(expected))
+    return elapsed, f"{elapsed:.0f}" + ("" if agrees else f" (objective {objective:.9g})")
 
 
 def on_running_cluster(corpus: Path) -> dict[str, pdc.Result]:
@@ -65,10 +66,10 @@ def on_running_cluster(corpus: Path) -> dict[str, pdc.Result]:
         return {name: pdc.solve(pdc.read(core(corpus, name), sample=size), client) for name, size, _ in CASES}
 
 
-def speed(corpus: Path, python: str) -> None:
+def speed(corpus: Path, python: str, against: list[str]) -> None:
     warm = on_running_cluster(corpus)
     print("| problem | pdcut (s) | running cluster (s) | iterations | simplex | IPX | HiPO | ratio |")
-    for name, sample, multiple in CASES:
+    for name, sample, multiple in (case for case in CASES if case[0] in against):
         model = core(corpus, name)
         seconds, answer, _ = pdcut(model, sample)
         problem, limits = pdc.read(model, sample=sample), (multiple * seconds, answer["objective"])
@@ -81,8 +82,6 @@ def speed(corpus: Path, python: str) -> None:
             f"| {' | '.join(text for _, text in peers)} | {'> ' * ('>' in entry)}{best / seconds:.1f} |",
             flush=True,
         )
-        if sample is None:
-            print("SCIP's Benders:", peer(python, model, "scip", 20 * seconds, answer["objective"])[1], "s")
     print("| problem | blocks, summed | blocks, per worker | the rest of the iterations | before | after |")
     for name, result in warm.items():
         history = result.history
@@ -92,6 +91,12 @@ def speed(corpus: Path, python: str) -> None:
             f"| {name} | {busy.sum():.1f} | {busy.sum() / 2:.1f} | {last - first - busy[1:].sum() / 2:.1f} "
             f"| {first - busy[0] / 2:.1f} | {result.seconds - last:.1f} |"
         )
+
+
+def scip(corpus: Path, python: str) -> None:
+    seconds, answer, _ = pdcut(model := core(corpus, "stormG2_1000"), None)
+    _, entry = peer(python, model, "scip", 20 * seconds, answer["objective"])
+    print(f"stormG2_1000: pdcut {seconds:.1f} s, SCIP's Benders {entry} s", flush=True)
 
 
 def scaling(corpus: Path) -> None:
@@ -107,12 +112,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path, help="the folder that holds smps/")
     parser.add_argument("--peer-python", default=sys.executable)
-    parser.add_argument("--only", choices=("speed", "scaling"))
+    everything = ["scaling", "scip", *(name for name, _, _ in CASES)]
+    parser.add_argument("--only", nargs="+", choices=everything, default=everything)
     args = parser.parse_args()
-    if args.only != "speed":
+    if "scaling" in args.only:
         scaling(args.corpus)
-    if args.only != "scaling":
-        speed(args.corpus, args.peer_python)
+    if "scip" in args.only:
+        scip(args.corpus, args.peer_python)
+    speed(args.corpus, args.peer_python, args.only)
 
 
 if __name__ == "__main__":
