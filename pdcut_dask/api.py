@@ -87,13 +87,14 @@ def solve(
     with logging_to_stderr(not quiet):
         checkpointer = Checkpointer(problem, checkpoint, resume, checkpoint_interval)
         log_problem(problem)
-        name = choose_method(problem, method)
+        choice = choose_method(problem, options, checkpointer)
+        name = choice.method
         checkpointer.require_method(name)
         try:
             result = crossed_bounds(problem.lp) or (
                 _solve_whole(problem, options, started)
                 if name == "direct"
-                else decompose(problem, name, options, venue, checkpointer, started)
+                else decompose(problem, choice, options, venue, checkpointer, started)
             )
         except KeyboardInterrupt:
             result = Result(Status.INTERRUPTED)

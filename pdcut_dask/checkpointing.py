@@ -37,6 +37,7 @@ class Checkpointer:
         if not (isinstance(interval, int | float) and interval >= 0):
             raise InputError(f"checkpoint_interval must be a number of seconds from 0, not {interval!r}")
         self._path, self._interval, self._due = path, interval, -math.inf
+        self.wanted = path is not None
         self._live: tuple[Method, Runner] | None = None
         self.saved: Checkpoint | None = None
         """The checkpoint that the run resumes from."""

@@ -10,6 +10,7 @@ from pdcut_dask.checkpointing import Checkpointer
 from pdcut_dask.cluster.venue import Venue
 from pdcut_dask.formats.checkpoint import Checkpoint
 from pdcut_dask.methods.benders import Benders
+from pdcut_dask.methods.choice import Choice, choose
 from pdcut_dask.methods.driver import Driver
 from pdcut_dask.methods.method import Method
 from pdcut_dask.methods.protocol import Runner
@@ -30,23 +31,24 @@ if TYPE_CHECKING:
 logger = logging.getLogger("pdcut_dask")
 
 
-def choose_method(problem: Problem, asked: str) -> str:
+def choose_method(problem: Problem, options: Options, checkpointer: Checkpointer) -> Choice:
     """Return the method to use, and say why if the choice was left open."""
-    if asked != "auto":
-        return asked
-    blocks = len(problem.block_names) or problem.wanted_blocks
-    name = "benders" if blocks and blocks > 2 else "pdcut"
-    reason = (
-        f"the problem has {blocks:,} blocks" if blocks else "no blocks were given, so the LP is cut in two"
-    )
-    logger.info(f"Choice   {name}, because {reason}")
-    return name
+    if options.method != "auto":
+        return Choice(options.method, "")
+    if checkpointer.saved:
+        choice = Choice(checkpointer.saved.method, "the checkpoint is of that method")
+    else:
+        choice = choose(problem)
+    if choice.method == "direct" and (checkpointer.wanted or options.concern_iterations):
+        choice = Choice("pdcut", "the options ask for iterations, and the LP has no blocks worth using")
+    logger.info(f"Choice   {choice.method}, because {choice.reason}")
+    return choice
 
 
 def decompose(
-    problem: Problem, name: str, options: Options, venue: Venue, checkpointer: Checkpointer, started: float
+    problem: Problem, choice: Choice, options: Options, venue: Venue, checkpointer: Checkpointer, started: float
 ) -> Result:
-    method = _method(problem, name, options, checkpointer.saved)
+    method = _method(problem, choice, options, checkpointer.saved)
     decomposition = method.decomposition
     log_method(method)
     with venue.connect(most_workers=len(method.block_names)) as (client, embedded):
@@ -57,20 +59,20 @@ def decompose(
             result._history, status = runner.history(), str(result.status)
         finally:
             runner.close(status)
-    result.blocks = 2 if name == "pdcut" else len(decomposition.block_names)
+    result.blocks = 2 if method.name == "pdcut" else len(decomposition.block_names)
     result.linking = len(decomposition.linking)
     return result
 
 
-def _method(problem: Problem, name: str, options: Options, saved: Checkpoint | None) -> Method:
+def _method(problem: Problem, choice: Choice, options: Options, saved: Checkpoint | None) -> Method:
     decomposition: Decomposition
     if problem.blocks:
         decomposition = GivenBlocks(problem)
     elif saved:
         decomposition = split_as_before(problem, saved.layout)
     else:
-        decomposition = split_in_two(problem) if name == "pdcut" else split_in_many(problem)
-    if name == "pdcut":
+        decomposition = choice.split or (split_in_two if choice.method == "pdcut" else split_in_many)(problem)
+    if choice.method == "pdcut":
         return TwoBlock(decomposition, options)
     return Benders(decomposition, options, groups=len(saved.history.labels["block"]) if saved else None)
 

@@ -42,6 +42,11 @@ class Options:
             require_count("max_iterations", self.max_iterations, 1)
 
     @property
+    def concern_iterations(self) -> bool:
+        """Whether an option is set that only a decomposition method can honour."""
+        return (self.cuts, self.feasibility, self.max_iterations) != ("exact", "l1", None)
+
+    @property
     def seconds(self) -> float:
         return math.inf if self.time_limit is None else self.time_limit
 

@@ -18,11 +18,10 @@ from pdcut_dask.structure import partition
 from pdcut_dask.structure.bounds import BoundRewrite
 from pdcut_dask.structure.check import Vectors
 from pdcut_dask.structure.decomposition import Decomposition, Intake, Piece, Units, joined
+from pdcut_dask.structure.detection import find_blocks
 from pdcut_dask.structure.scaling import Scaling
 from pdcut_dask.structure.shares import LINK, Shares, column_blocks
 from pdcut_dask.structure.verdict import judge_whole
-
-_ENTRIES_PER_BLOCK = 10_000
 
 
 class Prepared:
@@ -134,16 +133,18 @@ def split_in_two(problem: Problem) -> Split:
 
 
 def split_in_many(problem: Problem) -> Split:
-    """Keep the user's blocks. A bare LP is cut into as many as were asked for, or else a few large ones."""
+    """Keep the user's blocks. Cut a bare LP into as many as were asked for, or else find its own."""
     prepared = Prepared(problem.lp)
-    matrix, names = prepared.lp.matrix, problem.block_names
-    if problem.row_blocks is None:
-        wanted = problem.wanted_blocks or int(np.clip(matrix.nnz // _ENTRIES_PER_BLOCK, 2, 64))
-        rows, columns = partition.cut_into(matrix, wanted)
-        names = [str(block) for block in range(max(rows.max(initial=1), columns.max(initial=1)) + 1)]
+    matrix, names, rows = prepared.lp.matrix, problem.block_names, problem.row_blocks
+    if rows is None and not problem.wanted_blocks:
+        found = find_blocks(matrix)
+        rows = found if found.max(initial=0) > 0 else None
+    if rows is None:
+        rows, columns = partition.cut_into(matrix, problem.wanted_blocks or 2)
         columns = np.where(columns == NO_BLOCK, LINK, columns)
     else:
-        rows, columns = problem.row_blocks, column_blocks(matrix, problem.row_blocks)
+        columns = column_blocks(matrix, rows)
+    names = names or [str(block) for block in range(max(rows.max(initial=1), columns.max(initial=1)) + 1)]
     if problem.linking_columns is not None:
         columns[problem.linking_columns] = LINK
     return Split(prepared, rows, columns, names)

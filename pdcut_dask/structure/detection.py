@@ -1,0 +1,94 @@
+"""Finds the blocks of a bare LP from its pattern of entries alone."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdcut_dask.model.arrays import Ints, Mask, Matrix, entry_rows
+from pdcut_dask.model.problem import NO_BLOCK
+from pdcut_dask.structure.partition import bipartite_graph, metis
+
+_DENSE_FROM, _DENSE_JUMP, _DENSE_SHARE = 12, 3, 0.1
+"""Dense lines have at least this many entries, so many times those of the others, and are this rare."""
+_FEW_PIECES = 4
+_SMALL_ROWS = 40
+"""Pieces with fewer rows are packed together, as each solve has a fixed cost."""
+
+
+def find_blocks(matrix: Matrix) -> Ints:
+    """Give each row a block, numbered from 0 without gaps, or NO_BLOCK.
+
+    The few dense columns and rows are taken out. What is left falls into components. Those that are too
+    large are cut at narrow places, and those that are too small are packed together.
+    """
+    rows, row_of = matrix.shape[0], entry_rows(matrix)
+    dense_columns = _dense(np.bincount(matrix.indices, minlength=matrix.shape[1]))
+    kept = ~dense_columns[matrix.indices]
+    kept &= ~_dense(np.bincount(row_of[kept], minlength=rows))[row_of]
+    starts = np.r_[0, np.cumsum(kept)][matrix.indptr]
+    rest = sp.csr_array((np.ones(starts[-1], np.int8), matrix.indices[kept], starts), matrix.shape)
+    inside = np.flatnonzero(np.diff(starts))
+    blocks = np.full(rows, NO_BLOCK)
+    if not len(inside):
+        return blocks
+    graph = bipartite_graph(rest)
+    pieces = sp.csgraph.connected_components(graph, directed=False)[1]
+    size = block_rows(len(inside))
+    pieces = _cut_large(graph, pieces, inside, size)
+    blocks[inside] = _pack_small(_join_interleaved(_renumbered(pieces[inside])), size)
+    return blocks
+
+
+def block_rows(rows: int) -> int:
+    """Return a good size for a slice of a chain: more slices solve faster, but need more links."""
+    return max(int(4 * np.sqrt(rows)), 1)
+
+
+def _dense(entries: Ints) -> Mask:
+    """Mark the lines above the lowest wide gap in their sizes."""
+    sizes, counts = np.unique(entries[entries > 0], return_counts=True)
+    above = counts.sum() - np.cumsum(counts)[:-1]
+    gaps = (sizes[1:] >= np.maximum(_DENSE_JUMP * sizes[:-1], _DENSE_FROM)) & (above <= _DENSE_SHARE * counts.sum())
+    # A scenario may have long lines of its own, but those are many, and shorter than there are scenarios.
+    gaps &= sizes[1:] * _DENSE_JUMP >= above
+    return entries >= sizes[1:][gaps][0] if gaps.any() else np.zeros(len(entries), bool)
+
+
+def _cut_large(graph: Matrix, pieces: Ints, inside: Ints, size: int) -> Ints:
+    """Cut the components that hold a good part of all rows into slices of about `size` rows."""
+    heights = np.bincount(pieces[inside], minlength=pieces.max() + 1)
+    pieces, count = pieces.copy(), len(heights)
+    for piece in np.flatnonzero((heights * _FEW_PIECES > len(inside)) & (heights >= 2 * size)):
+        vertices, slices = np.flatnonzero(pieces == piece), int(heights[piece] // size)
+        part = graph[vertices][:, vertices]
+        pieces[vertices] = count + metis(part, np.diff(part.indptr), slices, imbalance=100)
+        count += slices
+    return pieces
+
+
+def _join_interleaved(pieces: Ints) -> Ints:
+    """Join pieces whose rows are mixed with each other's, as a scenario's are, if that leaves many."""
+    last = np.zeros(pieces.max() + 1, int)
+    last[pieces] = np.arange(len(pieces))
+    ends = np.maximum.accumulate(last[pieces]) == np.arange(len(pieces))
+    joined = np.r_[0, np.cumsum(ends)[:-1]]
+    largest = np.bincount(joined).max()
+    return joined if largest <= max(2 * np.bincount(pieces).max(), len(pieces) // 100) else pieces
+
+
+def _pack_small(pieces: Ints, size: int) -> Ints:
+    """Add small pieces to the large one before them; if most rows are in small ones, make packs of those."""
+    heights = np.bincount(pieces)
+    small = heights < min(_SMALL_ROWS, size)
+    if 2 * heights[small].sum() > len(pieces):
+        packs = np.where(small, np.cumsum(heights * small) // size, len(pieces) + np.arange(len(heights)))
+    else:
+        packs = np.maximum(np.cumsum(~small), 1)
+    return _renumbered(packs[pieces])
+
+
+def _renumbered(labels: Ints) -> Ints:
+    """Number the labels from 0 in the order of their first appearance."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
