@@ -5,21 +5,26 @@ from __future__ import annotations
 import argparse
 import gc
 import json
+import os
 import re
 import shlex
 import sys
 import time
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, fields
-from typing import NoReturn
+from dataclasses import asdict, fields, replace
+from typing import TYPE_CHECKING, NoReturn
 
 from pdcut_dask import __version__
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.options import CUTS, METHODS, NORMS, Options
 
+if TYPE_CHECKING:
+    from pdcut_dask.model.arrays import Ints
+    from pdcut_dask.model.problem import Problem
+
 PROVED, UNPROVED, BAD_INPUT = 0, 1, 2
-FAMILIES = ("obstacle", "portfolio", "two_stage")
+FAMILIES = ("expansion", "obstacle", "portfolio", "two_stage")
 """The functions of `pdcut_dask.families`, named here because importing them loads NumPy."""
 
 
@@ -76,6 +81,17 @@ def parser() -> argparse.ArgumentParser:
     output("--out", metavar="FILE.nc", help="save the solution and the history as netCDF")
     output("--json", action="store_true", help="print the summary as one JSON object")
     output("--quiet", action="store_true", help="print no progress")
+    inspect = commands.add_parser(
+        "inspect",
+        help="show an LP's sizes, blocks and coefficient ranges",
+        description="Show an LP's sizes, blocks and coefficient ranges, and what auto would choose.",
+        allow_abbrev=False,
+    )
+    inspect.set_defaults(command=_inspect)
+    _add_model_arguments(inspect)
+    output = inspect.add_argument_group("output").add_argument
+    output("--write-dec", metavar="FILE", help="save the blocks as a .dec file, for --dec")
+    output("--plot", metavar="FILE.html", help="draw the reordered matrix as a page that works offline")
     report = commands.add_parser(
         "report",
         help="turn a saved result into one HTML page",
@@ -95,6 +111,7 @@ def parser() -> argparse.ArgumentParser:
     what = generate.add_argument
     what("family", choices=FAMILIES, metavar="FAMILY", help="one of %(choices)s")
     what("--size", type=int, metavar="N", help="the family's size parameter (default: a small one)")
+    what("--hours", type=int, metavar="H", help="the hours of expansion, whose size is nodes (default: 8760)")
     what("--seed", type=int, default=0, metavar="S", help="the seed of the random data (default: 0)")
     what("--out", metavar="FILE", help="the MPS file, gzipped if it ends in .gz (default: FAMILY-N.mps)")
     return top
@@ -106,7 +123,7 @@ def _add_model_arguments(command: argparse.ArgumentParser) -> None:
     blocks = group.add_mutually_exclusive_group().add_argument
     blocks("--dec", metavar="FILE", help="a .dec file that gives the blocks")
     blocks("--blocks", type=int, metavar="N", help="cut the LP into N blocks")
-    group.add_argument("--sample", type=int, metavar="N", help="solve a sample of N SMPS scenarios")
+    group.add_argument("--sample", type=int, metavar="N", help="take a sample of N SMPS scenarios")
     group.add_argument("--seed", type=int, metavar="S", help="the seed of that sample (default: 0)")
     group.add_argument("--relax", action="store_true", help="treat integer variables as continuous")
 
@@ -128,14 +145,7 @@ def _solve(args: argparse.Namespace) -> int:
         from pdcut_dask.views.log import describe, logging_to_stderr
 
         with logging_to_stderr(not args.quiet):
-            problem = api.read(
-                args.model,
-                dec=args.dec,
-                blocks=args.blocks,
-                sample=args.sample,
-                seed=args.seed,
-                relax=args.relax,
-            )
+            problem = _read(args)
             if args.time_limit is not None:
                 options["time_limit"] = max(args.time_limit - (time.monotonic() - started), 0.0)
             result = api.solve(problem, **options)
@@ -144,6 +154,64 @@ def _solve(args: argparse.Namespace) -> int:
     if args.out is not None:
         write_result(result, args.out)
     return PROVED if result.status.proved else UNPROVED
+
+
+def _inspect(args: argparse.Namespace) -> int:
+    from pdcut_dask.formats.output import replacing, require_writable
+
+    taken = {os.path.realpath(path) for path in (args.model, args.dec) if path is not None}
+    for flag, path in ("--write-dec", args.write_dec), ("--plot", args.plot):
+        if path is not None:
+            require_writable(path)
+            if os.path.realpath(path) in taken:
+                raise InputError(f"{flag} would overwrite {path}; name another file")
+            taken.add(os.path.realpath(path))
+
+    from pdcut_dask.views import inspection, pattern
+    from pdcut_dask.views.log import logging_to_stderr
+    from pdcut_dask.views.outline import outline
+
+    with logging_to_stderr(True):
+        problem = _read(args)
+    if problem.blocks and args.write_dec is not None:
+        raise InputError("--write-dec does not apply to SMPS, which gives its own blocks and takes no --dec")
+    blocks = outline(problem)
+    found = inspection.findings(blocks)
+    print(inspection.as_text(found), flush=True)
+    if args.plot is not None:
+        with replacing(args.plot) as scratch:
+            scratch.write_text(pattern.render(blocks, found), encoding="utf-8", errors="replace")
+    if args.write_dec is not None and blocks.rows.blocks is not None:
+        _write_blocks(problem, blocks.rows.blocks, args.write_dec)
+    return 0
+
+
+def _write_blocks(problem: Problem, labels: Ints, path: str) -> None:
+    from tempfile import TemporaryDirectory
+
+    from pdcut_dask.formats.dec import read_dec
+    from pdcut_dask.formats.text import TextFile
+    from pdcut_dask.formats.writing import write_dec
+    from pdcut_dask.model.problem import number_blocks
+
+    if not (labels >= 0).any():
+        raise InputError("no row is in a block, so there is no .dec file to write")
+    problem = replace(problem, row_blocks=number_blocks(labels, len(labels))[0])
+    # The writer changes names such as those with spaces, and the model's file would then not match.
+    with TemporaryDirectory() as folder:
+        write_dec(problem, trial := os.path.join(folder, "trial.dec"))
+        try:
+            read_dec(TextFile(trial), problem.lp)
+        except InputError:
+            raise InputError("--write-dec needs row names without spaces that are not keywords") from None
+    write_dec(problem, path)
+
+
+def _read(args: argparse.Namespace) -> Problem:
+    from pdcut_dask.formats.reading import read_problem
+
+    flags = {name: getattr(args, name) for name in ("dec", "blocks", "sample", "seed", "relax")}
+    return read_problem(args.model, **flags)
 
 
 def _report(args: argparse.Namespace) -> int:
@@ -172,8 +240,10 @@ def _generate(args: argparse.Namespace) -> int:
         require_writable(args.out)
         if re.search(r"\.(lp|dec|bz2|xz)(\.gz)?$", args.out, re.IGNORECASE):
             raise InputError(f"--out is {args.out!r}, but must name an MPS file, such as a.mps or a.mps.gz")
-    size = {} if args.size is None else {"size": args.size}
-    problem = getattr(families, args.family)(seed=args.seed, **size)
+    if args.hours is not None and args.family != "expansion":
+        raise InputError(f"--hours applies only to expansion, not to {args.family}")
+    sizes = {name: value for name in ("size", "hours") if (value := getattr(args, name)) is not None}
+    problem = getattr(families, args.family)(seed=args.seed, **sizes)
     model = args.out or f"{problem.name}.mps"
     dec = re.sub(r"(\.mps)?(\.gz)?$", "", model, flags=re.IGNORECASE) + ".dec"
     require_writable(dec)  # Or a new model could be left beside old blocks.

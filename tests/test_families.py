@@ -18,8 +18,14 @@ import pdcut_dask as pdc
 from pdcut_dask import cli, families
 from pdcut_dask.formats.writing import write_dec, write_mps
 from pdcut_dask.model.lp import LP
+from pdcut_dask.structure.shares import LINK, column_blocks
 
 each_family = pytest.mark.parametrize("family", cli.FAMILIES)
+HOURS = 12
+
+
+def small(family, size, seed):
+    return getattr(families, family)(size, seed, **({"hours": HOURS} if family == "expansion" else {}))
 
 
 def read_with_highs(path):
@@ -66,7 +72,7 @@ def test_the_command_offers_every_family():
 
 @each_family
 def test_the_seed_decides_the_data(family):
-    first, again, other = (getattr(families, family)(6, seed).lp for seed in (1, 1, 2))
+    first, again, other = (small(family, 6, seed).lp for seed in (1, 1, 2))
     assert_same(again, first)
     with pytest.raises(AssertionError):
         assert_same(other, first)
@@ -75,7 +81,7 @@ def test_the_seed_decides_the_data(family):
 @each_family
 @pytest.mark.parametrize("size", [2, 7])
 def test_a_family_agrees_with_highs(family, size):
-    problem = getattr(families, family)(size, seed=3)
+    problem = small(family, size, seed=3)
     result = pdc.solve(problem, method="pdcut", workers=0)
     assert result.status == "optimal"
     assert_answer(problem.lp, result)
@@ -89,14 +95,42 @@ def test_the_membrane_is_in_balance_wherever_it_is_off_the_obstacle():
     assert clearance.max() > 0.01 and force.max() > 0.01
 
 
+def test_a_year_of_expansion_is_sliced_by_time():
+    problem = families.expansion()
+    lp, blocks = problem.lp, problem.row_blocks
+    assert (problem.name, lp.rows, lp.columns) == ("expansion-3", 30 * 8760 + 1, 21 * 8760 + 18)
+    assert [lp.row_name(row) for row in np.flatnonzero(blocks < 0)] == ["co2"]
+    assert set(np.bincount(blocks[:-1])) == {30 * 71, 30 * 72}
+    links = [lp.col_name(column) for column in np.flatnonzero(column_blocks(lp.matrix, blocks) == LINK)]
+    assert len(links) == 18 + 3 * 122 and all(name.startswith("level") for name in links[18:])
+
+
+def test_expansion_builds_every_technology_and_meets_its_cap():
+    problem = families.expansion(hours=336)
+    result = pdc.solve(problem, method="direct")
+    assert result.status == "optimal"
+    assert_answer(problem.lp, result)
+    assert (result.col_value[:18].reshape(6, 3).sum(axis=1) > 10).all()
+    assert result.row_dual[-1] < -1
+
+
+def test_expansion_takes_any_horizon_from_two_hours():
+    assert pdc.solve(families.expansion(2, hours=2), method="direct").status == "optimal"
+    assert families.expansion(2, hours=9000).lp.rows == 20 * 9000 + 1
+    with pytest.raises(pdc.InputError, match="hours"):
+        families.expansion(hours=1)
+
+
 @each_family
 @pytest.mark.parametrize("out", [None, "my model.mps.gz"])
 def test_generated_files_read_back_equal(family, out, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    assert cli.main(["generate", family, "--size", "4", "--seed", "5", *(["--out", out] if out else [])]) == 0
-    problem, command = getattr(families, family)(4, 5), shlex.split(capsys.readouterr().out)
-    model, dec = (out, "my model.dec") if out else (f"{family}-4.mps", f"{family}-4.dec")
+    flags = [*(["--out", out] if out else []), *(["--hours", str(HOURS)] if family == "expansion" else [])]
+    assert cli.main(["generate", family, "--size", "4", "--seed", "5", *flags]) == 0
+    problem, command = small(family, 4, 5), shlex.split(capsys.readouterr().out)
+    model, dec = (out, "my model.dec") if out else (f"{problem.name}.mps", f"{problem.name}.dec")
     assert command == ["pdcut", "solve", model, "--dec", dec]
+    assert problem.name == f"{family}-4" + f"-{HOURS}h" * (family == "expansion")
     assert {path.name for path in tmp_path.iterdir()} == {model, dec}
     assert Path(model).read_bytes().startswith(b"\x1f\x8b" if out else b"NAME")
     found = pdc.read(model, dec=dec)
@@ -109,7 +143,13 @@ def test_generated_files_read_back_equal(family, out, tmp_path, monkeypatch, cap
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
-    [("--size 1", "size"), ("--seed -1", "seed"), ("--out no/a.mps", "folder"), ("--out a.dec", "MPS")],
+    [
+        ("--size 1", "size"),
+        ("--seed -1", "seed"),
+        ("--out no/a.mps", "folder"),
+        ("--out a.dec", "MPS"),
+        ("--hours 24", "only to expansion"),
+    ],
 )
 def test_generate_refuses_bad_input(flags, cause, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
