@@ -6,13 +6,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pdcut_dask.api import list_runs, read, read_history, solve
+    from pdcut_dask.api import list_runs, read, read_history, solve, solve_linopy
     from pdcut_dask.model.block import block
     from pdcut_dask.model.errors import InputError
     from pdcut_dask.model.problem import Problem
     from pdcut_dask.model.result import Result, Status
 
-__all__ = ["InputError", "Problem", "Result", "Status", "block", "list_runs", "read", "read_history", "solve"]
+__all__ = [
+    "InputError",
+    "Problem",
+    "Result",
+    "Status",
+    "block",
+    "list_runs",
+    "read",
+    "read_history",
+    "solve",
+    "solve_linopy",
+]
 __version__ = "0.1.0"
 
 _MODULES = {
@@ -25,6 +36,7 @@ _MODULES = {
     "read": "api",
     "read_history": "api",
     "solve": "api",
+    "solve_linopy": "api",
 }
 
 

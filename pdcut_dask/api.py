@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pdcut_dask.checkpointing import Checkpointer
 from pdcut_dask.cluster.venue import Venue
+from pdcut_dask.formats.linopy_model import LinopyModel
 from pdcut_dask.formats.netcdf import write_result
 from pdcut_dask.formats.output import require_writable
 from pdcut_dask.formats.reading import read_problem
@@ -25,6 +26,7 @@ from pdcut_dask.structure.verdict import crossed_bounds
 from pdcut_dask.views.log import log_problem, logging_to_stderr
 
 if TYPE_CHECKING:
+    import linopy
     import xarray as xr
     from distributed import Client
 
@@ -110,6 +112,26 @@ def solve(
                 write_result(result, out)
             except FileError as error:
                 logger.error("The result was not saved. %s", error)
+    return result
+
+
+def solve_linopy(
+    model: linopy.Model, over: str = "snapshot", *, blocks: int | None = None, **options: Any
+) -> Result:
+    """Solve a linopy model by decomposition, and fill in its solution and duals as `model.solve()` would.
+
+    The dimension `over` is cut into `blocks` consecutive slices; by default their number follows from the
+    model's size. `options` are those of `solve`. Unless the result is `optimal`, only the model's status
+    and termination condition change.
+    """
+    started = time.monotonic()
+    limit = Options(time_limit=options.pop("time_limit", None)).time_limit
+    source = LinopyModel(model)
+    problem = source.problem(over, blocks)
+    left = None if limit is None else max(limit - (time.monotonic() - started), 0.0)
+    result = solve(problem, time_limit=left, **options)
+    source.fill(result)
+    result.seconds = time.monotonic() - started
     return result
 
 
