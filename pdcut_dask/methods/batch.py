@@ -46,6 +46,11 @@ class Evaluation:
     slope: Floats
     loads: Floats
 
+    @property
+    def complete(self) -> bool:
+        """Whether every block gave a cut, as an infeasible one does once it has a penalty."""
+        return not np.isnan(self.slope).any()
+
 
 class Batch(Holder):
     """Its groups are numbered from `first_group`, and have `sizes` members each."""

@@ -82,12 +82,17 @@ class Coordinator(Side):
         advance, found = Advance(replace(trial, must_be_exact=False), region), [b for b in batches if b]
         if any(batch.unbounded for batch in found):
             advance.ray = Trial(np.zeros_like(trial.x), along=True)
-        if len(found) < len(batches) or not all(batch.feasible for batch in found):
+        feasible = all(batch.feasible for batch in found)
+        if len(found) < len(batches) or not (feasible or all(batch.complete for batch in found)):
             return advance
         root_value = self._root_value(trial.x) if math.isnan(trial.root_value) else trial.root_value
         terms = [root_value, *(batch.value for batch in found)]
         value = sum(terms)
-        if trial.along:
+        if not feasible:
+            # The blocks' penalised values still say whether the step was good.
+            if not (trial.along or advance.ray) and math.isfinite(value):
+                advance.region = region.after(trial.x, value, trial.predicted, feasible=False)
+        elif trial.along:
             if not advance.ray and value < -LOOSE * sum(map(abs, terms)) - 1e-12:
                 advance.ray = trial
         elif all(batch.exact for batch in found):
@@ -115,6 +120,9 @@ class Coordinator(Side):
                 if advance.region.value - master.bound > accuracy:
                     if math.log(iteration, 4).is_integer():
                         self._look_outside(advance)  # Now and then, so that a run always has a bound.
+                    return
+                if not advance.region.feasible:
+                    advance.region = replace(advance.region, value=math.inf)  # Its centre has been cut off.
                     return
             if not looked_outside:
                 looked_outside = True

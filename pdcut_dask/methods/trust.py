@@ -27,6 +27,8 @@ class Region:
     radius: float
     first_radius: float
     misses: int = 0
+    feasible: bool = True
+    """If not, the value includes the blocks' penalties for moving `x`."""
 
     @classmethod
     def around(cls, x: Floats) -> Region:
@@ -51,15 +53,15 @@ class Region:
         promised = self.value - predicted
         return value < self.value - (_ENOUGH_PROGRESS * promised if math.isfinite(promised) else 0.0)
 
-    def after(self, x: Floats, value: float, predicted: float) -> Region:
-        """Return the region once the feasible point `x` has been evaluated."""
+    def after(self, x: Floats, value: float, predicted: float, *, feasible: bool = True) -> Region:
+        """Return the region once the point `x` has been evaluated."""
         promised = self.value - predicted
         known = 0 < promised < math.inf
         if self.improves(value, predicted):
             lower, upper = self.box()
             at_edge = bool((np.minimum(x - lower, upper - x) <= 1e-6 * self.radius).any())
             good = at_edge and (not known or self.value - value >= promised / 2)
-            return Region(x, value, self.radius * (2 if good else 1), self.first_radius)
+            return Region(x, value, self.radius * (2 if good else 1), self.first_radius, feasible=feasible)
         worse = (value - self.value) / promised if known else 0.0
         misses = self.misses + (worse > 0)
         if worse > 3 or (misses >= 3 and worse > 1):
