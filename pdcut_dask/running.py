@@ -46,7 +46,12 @@ def choose_method(problem: Problem, options: Options, checkpointer: Checkpointer
 
 
 def decompose(
-    problem: Problem, choice: Choice, options: Options, venue: Venue, checkpointer: Checkpointer, started: float
+    problem: Problem,
+    choice: Choice,
+    options: Options,
+    venue: Venue,
+    checkpointer: Checkpointer,
+    started: float,
 ) -> Result:
     method = _method(problem, choice, options, checkpointer.saved)
     decomposition = method.decomposition

@@ -25,7 +25,9 @@ class Choice:
 def choose(problem: Problem) -> Choice:
     """Follow the blocks that the user gave. Decompose a bare LP only if that is likely to pay."""
     if blocks := len(problem.block_names) or problem.wanted_blocks:
-        return Choice("benders" if blocks > 2 else "pdcut", f"the problem has {blocks:,} block{'s' * (blocks > 1)}")
+        return Choice(
+            "benders" if blocks > 2 else "pdcut", f"the problem has {blocks:,} block{'s' * (blocks > 1)}"
+        )
     if (entries := problem.lp.matrix.nnz) < _SMALL_ENTRIES:
         return Choice("direct", f"an LP of {entries:,} non-zeros is too small to gain from decomposition")
     split = split_in_many(problem)

@@ -49,7 +49,9 @@ def _dense(entries: Ints) -> Mask:
     """Mark the lines above the lowest wide gap in their sizes."""
     sizes, counts = np.unique(entries[entries > 0], return_counts=True)
     above = counts.sum() - np.cumsum(counts)[:-1]
-    gaps = (sizes[1:] >= np.maximum(_DENSE_JUMP * sizes[:-1], _DENSE_FROM)) & (above <= _DENSE_SHARE * counts.sum())
+    gaps = (sizes[1:] >= np.maximum(_DENSE_JUMP * sizes[:-1], _DENSE_FROM)) & (
+        above <= _DENSE_SHARE * counts.sum()
+    )
     # A scenario may have long lines of its own, but those are many, and shorter than there are scenarios.
     gaps &= sizes[1:] * _DENSE_JUMP >= above
     return entries >= sizes[1:][gaps][0] if gaps.any() else np.zeros(len(entries), bool)
