@@ -17,6 +17,8 @@ from pdcut_dask.model.arrays import Floats, Ints, Matrix
 
 _WIDENINGS = 8
 _PATIENCE = 8
+_WORTH_A_STEP = 1e-3
+"""The least progress that the box must promise, as a share of the gap that ends the run."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,10 @@ class Coordinator(Side):
                 self._take(verdict, advance, bound=free)
                 if free or verdict == Verdict.UNBOUNDED:
                     return
-                if advance.region.value - master.bound > accuracy:
+                if (
+                    advance.region.value - master.bound
+                    > (_WORTH_A_STEP if looked_outside else 1.0) * accuracy
+                ):
                     if math.log(iteration, 4).is_integer():
                         self._look_outside(advance)  # Now and then, so that a run always has a bound.
                     return
@@ -129,6 +134,8 @@ class Coordinator(Side):
                 self._take(master.solve(), advance, bound=True)
                 if advance.farkas or advance.region.value - master.bound <= accuracy:
                     return
+                if verdict == Verdict.OPTIMAL:
+                    continue  # The box again, with a lower bar: only cuts near the centre prove it best.
             advance.region = advance.region.widened()
         self._take(master.solve(), advance, bound=True)
 
