@@ -105,6 +105,14 @@ def test_a_bare_lp_is_cut_into_as_many_blocks_as_asked_for(blocks):
 
 def test_every_worker_gets_a_batch_and_slow_blocks_are_spread(client, monkeypatch):
     monkeypatch.setattr(benders, "_WORTH_SECONDS", 0)
+    absorb = benders.Benders.absorb
+
+    def with_a_steady_clock(method, reports):
+        for report in reports[0]:
+            report.answer.loads[0] = 1e-3 * (1 + report.answer.loads[1])  # Seconds from pivots.
+        return absorb(method, reports)
+
+    monkeypatch.setattr(benders.Benders, "absorb", with_a_steady_clock)
     rng = np.random.default_rng(0)
 
     def block(size):
