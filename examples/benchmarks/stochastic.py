@@ -82,15 +82,18 @@ def speed(corpus: Path, python: str, against: list[str]) -> None:
             f"| {' | '.join(text for _, text in peers)} | {'> ' * ('>' in entry)}{best / seconds:.1f} |",
             flush=True,
         )
-    print("| problem | blocks, summed | blocks, per worker | the rest of the iterations | before | after |")
+    print("| problem | blocks, summed | between | before | after | estimate: 16 workers | 256 workers |")
     for name, result in warm.items():
-        history = result.history
-        first, last = (float(history.seconds[at]) for at in (0, -1))
-        busy = history.block_seconds.sum("block").values
-        print(
-            f"| {name} | {busy.sum():.1f} | {busy.sum() / 2:.1f} | {last - first - busy[1:].sum() / 2:.1f} "
-            f"| {first - busy[0] / 2:.1f} | {result.seconds - last:.1f} |"
-        )
+        print(f"| {name} | {' | '.join(f'{seconds:.1f}' for seconds in breakdown(result))} |")
+
+
+def breakdown(result: pdc.Result) -> list[float]:
+    """Split the time of a run on two workers, and estimate it for more."""
+    first, last = (float(result.history.seconds[at]) for at in (0, -1))
+    busy = result.history.block_seconds.sum("block").values
+    between, before, after = last - first - busy[1:].sum() / 2, first - busy[0] / 2, result.seconds - last
+    estimates = [between + before + (busy.sum() + 2 * after) / workers for workers in (16, 256)]
+    return [busy.sum(), between, before, after, *estimates]
 
 
 def scip(corpus: Path, python: str) -> None:
