@@ -12,7 +12,7 @@ from pdcut_dask.cuts.facts import Fact, Kind
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.rays import elastic
 from pdcut_dask.highs.solver import LOOSE, TIGHT, Solver, Verdict
-from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.arrays import Floats, times
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import recession, support, with_right_signs
 from pdcut_dask.model.errors import NumericalTrouble
@@ -31,12 +31,13 @@ def cut_from(block: Block, y: Floats, kind: Kind) -> Fact:
     The same formula serves optimal duals, duals of a solve that stopped early, and Farkas rays.
     """
     y = with_right_signs(y, block.row_lower, block.row_upper)
-    reduced = (block.cost if kind == Kind.CUT else 0.0) - y @ block.A
+    reduced = (block.cost if kind == Kind.CUT else 0.0) - times(y, block.A)
     constant = support(y, block.row_lower, block.row_upper) + support(
         reduced, block.col_lower, block.col_upper
     )
-    slope = -(y @ block.B)
-    slope[np.abs(slope) <= _NOISE * (np.abs(y) @ abs(block.B))] = 0.0
+    terms = np.repeat(y, np.diff(block.B.indptr)) * block.B.data
+    slope, size = (np.bincount(block.B.indices, some, len(block.links)) for some in (-terms, np.abs(terms)))
+    slope = np.where(np.abs(slope) <= _NOISE * size, 0.0, slope)
     scale = (np.abs(slope).max(initial=0.0) or 1.0) if kind == Kind.FEASIBILITY_CUT else 1.0
     return Fact(kind, block.links, slope / scale, float(constant) / scale, y / scale)
 

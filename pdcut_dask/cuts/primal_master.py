@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,18 @@ class PrimalMaster:
     """
 
     def __init__(
-        self, root: Block, linking: Linking, groups: int, meter: Meter, basis: Any = None, patience: int = 30
+        self,
+        root: Block,
+        linking: Linking,
+        groups: int,
+        meter: Meter,
+        basis: Any = None,
+        patience: int = 30,
+        unit: float = 1.0,
     ) -> None:
-        """A cut that has been slack for `patience` iterations is dropped."""
+        """A cut that has been slack for `patience` iterations is dropped. HiGHS sees values in `unit`s."""
         self._root, self._linking, self._lp = root, linking, root.joint_lp(linking)
-        self._solver = Solver(self._lp, meter)
+        self._solver, self._unit = Solver(replace(self._lp, cost=self._lp.cost / unit), meter), unit
         self._solver.start_from(basis)
         self.basis, self.start_from = self._solver.basis, self._solver.start_from
         zeros = np.zeros(groups)
@@ -74,7 +81,7 @@ class PrimalMaster:
         self._verdict = verdict = self._solver.solve(prove_infeasible=box is None)
         if verdict == Verdict.OPTIMAL:
             if self._has_cut.all() and self._costs_count:
-                self.bound = self._progress = self._solver.objective()
+                self.bound = self._progress = self._unit * self._solver.objective()
             slack = self._solver.basic()[1] - self._root.rows
             binding = np.ones(len(self._pool.facts), bool)
             binding[slack[slack >= 0]] = False
@@ -88,7 +95,7 @@ class PrimalMaster:
         boxed = np.where(
             reduced > 0, lp.col_lower[self._x] > linking.lower, lp.col_upper[self._x] < linking.upper
         )
-        return bool((np.abs(reduced[boxed]) > TIGHT).any())
+        return bool((np.abs(reduced[boxed]) > TIGHT / self._unit).any())
 
     def slopes(self, found: Multipliers) -> Matrix:
         """Return the slope that the multipliers give each group."""
@@ -108,8 +115,10 @@ class PrimalMaster:
     def _add(self, facts: Facts) -> None:
         count, cuts = len(facts), np.flatnonzero(facts.kinds == Kind.CUT)
         thetas = sp.csr_array((np.ones(len(cuts)), (cuts, facts.owners[cuts])), (count, len(self._has_cut)))
-        rows = sp.hstack([sp.csr_array((count, self._root.columns)), -facts.vectors, thetas], format="csr")
-        self._solver.add_rows(rows, facts.constants, np.full(count, np.inf))
+        units = np.where(facts.kinds == Kind.CUT, self._unit, 1.0)
+        slopes = sp.diags_array(-1 / units) @ facts.vectors
+        rows = sp.hstack([sp.csr_array((count, self._root.columns)), slopes, thetas], format="csr")
+        self._solver.add_rows(rows, facts.constants / units, np.full(count, np.inf))
         if len(first := np.unique(facts.owners[cuts][~self._has_cut[facts.owners[cuts]]])):
             self._has_cut[first] = True
             free = np.full(len(first), np.inf)
@@ -126,6 +135,7 @@ class PrimalMaster:
 
     def multipliers(self) -> Multipliers:
         y = self._solver.duals() if self._verdict == Verdict.OPTIMAL else self._solver.ray
-        root, weights = np.split(y, [self._root.rows])
+        root, weights = np.split(self._unit * y, [self._root.rows])
+        weights /= np.where(self._pool.facts.kinds == Kind.CUT, self._unit, 1.0)
         root = with_right_signs(root, self._root.row_lower, self._root.row_upper)
         return Multipliers(root, self._pool.facts, np.maximum(weights, 0.0))

@@ -10,7 +10,7 @@ import numpy as np
 
 from pdcut_dask.cuts.facts import Fact, Kind
 from pdcut_dask.cuts.family import cuts_from
-from pdcut_dask.cuts.oracle import Oracle
+from pdcut_dask.cuts.penalised import PenalisedOracle
 from pdcut_dask.cuts.sweep import State, Sweep, Swept
 from pdcut_dask.cuts.witness import Patch
 from pdcut_dask.highs.meter import Meter
@@ -54,13 +54,13 @@ class Segment:
         )
         self._weights = weights_of(block)
         self._sweep = Sweep(block, meter) if block.count > 1 and block.rows and block.columns else None
-        self._kept_oracle: Oracle | None = None
+        self._kept_oracle: PenalisedOracle | None = None
 
-    def evaluate(self, x: Floats, along: bool, inexact: bool, findings: Findings) -> None:
+    def evaluate(self, x: Floats, along: bool, inexact: bool, lenient: bool, findings: Findings) -> None:
         x = x[self.block.links]
         if self._sweep is None:
             for member in range(self.block.count):
-                self._ask_oracle(member, x, along, inexact, findings)
+                self._ask_oracle(member, x, along, inexact, findings, lenient=lenient)
             return
         for members in chunks(self.block):
             swept = self._sweep.solve(members, x, along=along, inexact=inexact)
@@ -136,13 +136,23 @@ class Segment:
         return np.where(finished.states == State.SOLVED, np.abs(finished.objectives - reached), np.inf)
 
     def _ask_oracle(
-        self, member: int, x: Floats, along: bool, inexact: bool, findings: Findings, cut_wanted: bool = True
+        self,
+        member: int,
+        x: Floats,
+        along: bool,
+        inexact: bool,
+        findings: Findings,
+        *,
+        cut_wanted: bool = True,
+        lenient: bool = False,
     ) -> Fact | None:
         """Evaluate one member by itself. Return its feasibility cut, if it has one."""
         meter, group, weight = self._meter, int(self._groups[member]), float(self._weights[member])
         clock, before = time.perf_counter(), replace(meter)
         meter.epsilon = 0.0
-        facts = self._oracle(member).evaluate(x, along=along, target=_AT_ONCE if inexact else np.inf)
+        facts = self._oracle(member).evaluate(
+            x, along=along, target=_AT_ONCE if inexact else np.inf, lenient=lenient
+        )
         counts = (
             getattr(meter, name) - getattr(before, name) for name in ("pivots", "early_stops", "early_pivots")
         )
@@ -158,6 +168,8 @@ class Segment:
             findings.covered[group] += 1
             findings.value += weight * (float(first.vector @ x) + (0.0 if along else first.constant))
         findings.unbounded |= first.kind == Kind.RAY
+        if last.kind == Kind.CUT and meter.early_stops == before.early_stops:
+            findings.feasible = False
         if last.kind != Kind.FEASIBILITY_CUT:
             return None
         findings.feasible = False
@@ -175,12 +187,12 @@ class Segment:
             depths.append(np.where(wrong <= _RESIDUAL, slopes @ x + (0.0 if along else constants), -np.inf))
         return int(np.concatenate(depths).argmax())
 
-    def _oracle(self, member: int) -> Oracle:
+    def _oracle(self, member: int) -> PenalisedOracle:
         """Return an oracle of the member with its costs unweighted, which keeps them well scaled."""
         if self._kept_oracle:
             return self._kept_oracle
         block = select(self.block, slice(member, member + 1))
         block = spelt_out(replace(block, variation=Variation(np.sign(weights_of(block)), changes_of(block))))
-        oracle = Oracle(block, self._meter, self._options)
+        oracle = PenalisedOracle(block, self._meter, self._options)
         self._kept_oracle = oracle if self.block.count == 1 else None
         return oracle

@@ -11,11 +11,14 @@ from pdcut_dask.formats.linopy_labels import Cells
 from pdcut_dask.model.arrays import Ints, Matrix
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.problem import NO_BLOCK
-from pdcut_dask.structure.detection import block_rows
+from pdcut_dask.structure.chains import MOST_JOINTS, block_rows, joints
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+_WIDE_JOINT = 8
+"""With so many stores, few slices converge slowly, and the two-block method does better."""
 
 
 def positions(over: Hashable, rows: Collection[Cells], columns: Collection[Cells]) -> Ints:
@@ -49,13 +52,20 @@ def slices(over: Hashable, position: Ints, matrix: Matrix, blocks: int | None) -
     used = np.bincount(position[inside]) > 0
     if not (length := int(used.sum())):
         raise InputError(f"no constraint of the model has the dimension {over!r}, so it gives no blocks")
+    if blocks is not None and blocks > length:
+        raise InputError(f"blocks is {blocks:,}, but the constraints have only {length:,} values of {over!r}")
+
+    def cut_into(count: int) -> Ints:
+        return np.where(inside, ((np.cumsum(used) - 1) * count // length)[position], NO_BLOCK)
+
     if blocks is None:
         # Rows with one entry become bounds.
         rows = int(np.count_nonzero(np.diff(matrix.indptr) > 1))
         blocks = min(max(round(rows / block_rows(rows)), 2), length)
-    elif blocks > length:
-        raise InputError(f"blocks is {blocks:,}, but the constraints have only {length:,} values of {over!r}")
-    return np.where(inside, ((np.cumsum(used) - 1) * blocks // length)[position], NO_BLOCK)
+        if blocks > 2 and (width := joints(matrix, cut_into(blocks)) / blocks) >= _WIDE_JOINT:
+            blocks = min(blocks, int(MOST_JOINTS / width))
+            blocks = blocks if blocks >= 2 * width else 2
+    return cut_into(blocks)
 
 
 def _axis(labels: xr.DataArray, over: Hashable) -> tuple[Hashable, pd.Index] | None:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.session import Session
-from pdcut_dask.model.arrays import Floats, Ints, Matrix
+from pdcut_dask.model.arrays import Floats, Ints, Matrix, times
 from pdcut_dask.model.duality import overshoot, support, with_right_signs, wrong_signs
 from pdcut_dask.model.lp import LP
 
@@ -38,7 +38,7 @@ class MirroredSession(Session):
         """Return the lower bound that these row multipliers prove: −inf unless they are dual feasible."""
         lp = self.lp
         y = with_right_signs(y, lp.row_lower, lp.row_upper)
-        reduced = lp.cost - y @ lp.matrix
+        reduced = lp.cost - times(y, lp.matrix)
         excess = wrong_signs(reduced, lp.col_lower, lp.col_upper)
         if not (_small(excess) or _small(excess / (1 + np.abs(y) @ abs(lp.matrix)))):
             return -np.inf
@@ -55,6 +55,13 @@ class MirroredSession(Session):
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         super().set_row_bounds(rows, lower, upper)
         self.lp.row_lower[rows], self.lp.row_upper[rows] = lower, upper
+
+    def change_bounds(self, new: LP) -> None:
+        """Take the bounds of an LP of the same shape. HiGHS hears only of those that differ."""
+        rows = np.flatnonzero((new.row_lower != self.lp.row_lower) | (new.row_upper != self.lp.row_upper))
+        columns = np.flatnonzero((new.col_lower != self.lp.col_lower) | (new.col_upper != self.lp.col_upper))
+        self.set_row_bounds(rows, new.row_lower[rows], new.row_upper[rows])
+        self.set_col_bounds(columns, new.col_lower[columns], new.col_upper[columns])
 
     def add_rows(self, rows: Matrix, lower: Floats, upper: Floats) -> None:
         super().add_rows(rows, lower, upper)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.cuts.segments import Findings, Segment
 from pdcut_dask.methods.holder import Holder, Share
 from pdcut_dask.methods.protocol import LOADS
+from pdcut_dask.methods.start import start_from_sample
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.options import Options
@@ -28,11 +29,7 @@ from pdcut_dask.structure.members import (
     select,
     spelt_out,
     stack,
-    weights_of,
 )
-
-_START_ROWS = 2000
-"""The size of the LP from which the first `x` comes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,27 +77,16 @@ class Batch(Holder):
             for block, end in zip(alike, ends, strict=True)
         ]
 
-    def start(self, root: Block, linking: Linking, all_members: int) -> Floats | None:
-        """Return the best `x` for a few of the members, whose costs are scaled up to stand for all."""
-        members, rows = int(self._sizes.sum()), int(self._group_rows.sum())
-        wanted = int(np.clip(_START_ROWS * members // max(rows, 1), 1, max(members // 4, 1)))
-        chosen = (np.arange(wanted) + 0.5) * members // wanted
-        sample = [members_between(self._alike, int(member), int(member) + 1)[0] for member in chosen]
-        weight, sampled = (sum(weights_of(block).sum() for block in some) for some in (self._alike, sample))
-        factor = all_members / members * weight / (sampled or 1.0)
-        scaled = [replace(block, cost=factor * block.cost) for block in map(spelt_out, sample)]
-        found = Oracle(stack([root, *scaled]), self.meter, self.options, linking).price(
-            np.zeros(len(linking))
-        )
-        return found.vector if found and found.kind == Kind.POINT else None
+    def start(self, root: Block, linking: Linking, uses: Ints, all_members: int) -> Floats | None:
+        return start_from_sample(self._alike, root, linking, uses, all_members, self.meter)
 
-    def evaluate(self, x: Floats, along: bool, inexact: bool, dropped: Ints) -> Evaluation:
+    def evaluate(self, x: Floats, along: bool, inexact: bool, lenient: bool, dropped: Ints) -> Evaluation:
         """Publish a cut for each group whose members all gave one, and the feasibility cuts."""
         self.ledger.forget(dropped)
         groups = len(self._sizes)
         findings = Findings(np.zeros((len(LOADS), groups)), np.zeros(groups, int))
         for segment in self._segments:
-            segment.evaluate(x, along, inexact, findings)
+            segment.evaluate(x, along, inexact, lenient, findings)
         terms, complete = defaultdict(list), (findings.covered == self._sizes).tolist()
         for group, term in findings.cuts:
             if complete[group]:

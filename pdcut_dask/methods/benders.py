@@ -21,6 +21,7 @@ from pdcut_dask.methods.trust import Region
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Status
+from pdcut_dask.structure.chains import is_wide, local_uses
 from pdcut_dask.structure.decomposition import Decomposition
 from pdcut_dask.structure.members import members_between
 
@@ -50,6 +51,9 @@ class Benders(Method):
         ]
         data = (decomposition.intake, options, linking)
         self.parts = [Part("master", Coordinator, [decomposition.root], data, light=True)]
+        self._uses = local_uses(decomposition.blocks, len(linking))
+        # A chain's links must move far, and its many cuts in few variables steady the master by themselves.
+        self._fading = bool(self._uses.any()) and not is_wide(decomposition.blocks)
         self._first_groups: Ints = np.zeros(1, int)
         self._seconds, self._iterations = np.diff(self._first_members) * 1e-9, 0
         self._trial = Trial(np.clip(0.0, linking.lower, linking.upper))
@@ -71,15 +75,17 @@ class Benders(Method):
         self.arrange(runner, seconds)
         if self._region is None:
             given = self.decomposition
-            calls = self._for_batches("start", (given.root, given.linking, len(given.block_names)), "start_")
+            calls = self._for_batches(
+                "start", (given.root, given.linking, self._uses, len(given.block_names)), "start_"
+            )
             starts = [
                 report.answer for report in runner.run([calls], 0, seconds)[0] if report.answer is not None
             ]
             if starts:
                 self._trial = Trial(
-                    np.clip(np.mean(starts, axis=0), given.linking.lower, given.linking.upper)
+                    np.clip(np.mean(starts, axis=0), given.linking.lower, given.linking.upper), lenient=True
                 )
-            self._region = Region.around(self._trial.x)
+            self._region = Region.around(self._trial.x, fading=self._fading)
 
     def iteration(self) -> Graph:
         trial, units = self._trial, self.decomposition.units
@@ -89,7 +95,7 @@ class Benders(Method):
         accuracy = 0.9 * self.options.tol * max(1.0, size) / abs(units.value)
         master = (trial, self._region, self._groups, self.edition, accuracy, self._direction is not None)
         return (
-            self._for_batches("evaluate", (trial.x, trial.along, inexact, self._dropped)),
+            self._for_batches("evaluate", (trial.x, trial.along, inexact, trial.lenient, self._dropped)),
             [Call(MASTER, "master", "advance", master)],
         )
 
@@ -119,7 +125,7 @@ class Benders(Method):
         super().start_afresh()
         self._repeats, self._farkas, self._direction = Repeats(), None, None
         self._best_is_doubted = True
-        self._region = Region.around(self._best[1].x if self._best else self._trial.x)
+        self._region = Region.around(self._best[1].x if self._best else self._trial.x, fading=self._fading)
 
     def state(self) -> dict[str, Any]:
         state: dict[str, Any] = _fields_of(self._trial, "trial")
@@ -233,4 +239,7 @@ def _balanced(seconds: Floats, batches: int) -> Ints:
 
 
 def _fields_of(trial: Trial, prefix: str) -> dict[str, Any]:
-    return {f"{prefix}_{name}": getattr(trial, name) for name in ("x", "along", "root_value", "predicted")}
+    return {
+        f"{prefix}_{name}": getattr(trial, name)
+        for name in ("x", "along", "root_value", "predicted", "lenient")
+    }

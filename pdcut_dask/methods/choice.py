@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from pdcut_dask.model.problem import Problem
+from pdcut_dask.structure.chains import is_wide, local_uses
 from pdcut_dask.structure.split import Split, split_in_many
 
 _SMALL_ENTRIES = 60_000
@@ -39,6 +40,8 @@ def choose(problem: Problem) -> Choice:
         return Choice("direct", f"only {found}", split)
     if links * _ROWS_PER_LINK > rows:
         return Choice("direct", f"{found}: too many links for {rows:,} rows", split)
+    if local_uses(split.blocks, links).any() and is_wide(split.blocks):
+        return Choice("direct", f"{found}: a chain with too many links for each block", split)
     if in_master > _MOST_IN_MASTER * in_blocks:
         return Choice("direct", f"{found}, but too much of the LP is in no block", split)
     return Choice("benders", found, split)

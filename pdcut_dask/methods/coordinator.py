@@ -16,9 +16,12 @@ from pdcut_dask.methods.trust import Region
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
 
 _WIDENINGS = 8
+_LENIENT_ITERATIONS = 100
 _PATIENCE = 8
 _WORTH_A_STEP = 1e-3
 """The least progress that the box must promise, as a share of the gap that ends the run."""
+_LENIENT_BEYOND, _HALF_STEPS_BEYOND = 1e-3, 1e-2
+"""Of the progress that the master promises, as a share of the objective."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Trial:
     predicted: float = -math.inf
     root_mix: Mix | None = None
     must_be_exact: bool = False
+    lenient: bool = False
+    """Whether an infeasible block may answer with its penalised cut alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +74,10 @@ class Coordinator(Side):
     ) -> Advance:
         """`accuracy` is the gap that ends the run. Once it `has_ray`, only a feasible point is wanted."""
         if self._is_new(edition):
-            self._master = PrimalMaster(self.block, self.linking, groups, self.meter, patience=_PATIENCE)
+            unit = 1.0 if edition else _unit_of_value(self.linking.cost, region.centre, groups)
+            self._master = PrimalMaster(
+                self.block, self.linking, groups, self.meter, patience=_PATIENCE, unit=unit
+            )
         advance = self._judge(trial, region)
         advance.dropped = self._master.learn(self.ledger.news(), None if trial.along else trial.x)
         if has_ray or advance.ray:
@@ -77,6 +85,7 @@ class Coordinator(Side):
             self._take(self._master.solve(), advance, bound=False)
         elif not advance.trial.must_be_exact:
             self._choose(advance, accuracy)
+            self._temper(advance)
         return advance
 
     def _judge(self, trial: Trial, region: Region) -> Advance:
@@ -139,6 +148,18 @@ class Coordinator(Side):
             advance.region = advance.region.widened()
         self._take(master.solve(), advance, bound=True)
 
+    def _temper(self, advance: Advance) -> None:
+        """Far from the optimum, penalties guide the master well enough, and half steps save pivots."""
+        trial, region = advance.trial, advance.region
+        if trial.along or not math.isfinite(promised := region.value - trial.predicted):
+            return
+        if region.fading and not region.feasible and promised > _HALF_STEPS_BEYOND * abs(region.value):
+            trial = Trial((trial.x + region.centre) / 2, predicted=region.value - promised / 2)
+        lenient = (
+            promised > _LENIENT_BEYOND * abs(region.value) and self.ledger.stamp[0] < _LENIENT_ITERATIONS
+        )
+        advance.trial = replace(trial, lenient=lenient)
+
     def _look_outside(self, advance: Advance) -> None:
         basis = self._master.basis()
         if self._master.solve() == Verdict.OPTIMAL and math.isfinite(self._master.bound):
@@ -162,3 +183,9 @@ class Coordinator(Side):
         root_mix, mix = Mix.single(self.ledger.remember(found.root)), Mix.of(found.cuts, found.weights)
         owners = found.cuts.owners[found.weights > 0]
         return GroupDuals(self._master.bound, self._master.slopes(found), root_mix, mix, owners)
+
+
+def _unit_of_value(cost: Floats, x: Floats, groups: int) -> float:
+    """A year's cost of a capacity dwarfs an hour's costs, and HiGHS's tolerances are absolute."""
+    size = min(np.abs(cost).max(initial=0) / 32, np.abs(cost * x).sum() / groups)
+    return float(np.exp2(np.floor(np.log2(max(size, 1.0)))))

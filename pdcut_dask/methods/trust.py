@@ -28,12 +28,14 @@ class Region:
     first_radius: float
     misses: int = 0
     feasible: bool = True
-    """If not, the value includes the blocks' penalties for moving `x`."""
+    """If not, the value includes the blocks' penalties."""
+    fading: bool = False
+    """If so, the box serves the first iterations only: it never shrinks, and grows with every gain."""
 
     @classmethod
-    def around(cls, x: Floats) -> Region:
+    def around(cls, x: Floats, *, fading: bool = False) -> Region:
         radius = _FIRST_RADIUS * float(np.abs(x).max(initial=0)) or 1.0
-        return cls(x, math.inf, radius, radius)
+        return cls(x, math.inf, radius, radius, fading=fading)
 
     @property
     def outgrown(self) -> bool:
@@ -55,6 +57,12 @@ class Region:
 
     def after(self, x: Floats, value: float, predicted: float, *, feasible: bool = True) -> Region:
         """Return the region once the point `x` has been evaluated."""
+        if self.fading:
+            if not self.improves(value, predicted):
+                return self
+            return replace(
+                self if self.outgrown else self.widened(), centre=x, value=value, feasible=feasible
+            )
         promised = self.value - predicted
         known = 0 < promised < math.inf
         if self.improves(value, predicted):
@@ -62,6 +70,8 @@ class Region:
             at_edge = bool((np.minimum(x - lower, upper - x) <= 1e-6 * self.radius).any())
             good = at_edge and (not known or self.value - value >= promised / 2)
             return Region(x, value, self.radius * (2 if good else 1), self.first_radius, feasible=feasible)
+        if not feasible:
+            return self  # A penalty says nothing about the size of the box.
         worse = (value - self.value) / promised if known else 0.0
         misses = self.misses + (worse > 0)
         if worse > 3 or (misses >= 3 and worse > 1):

@@ -88,6 +88,12 @@ def as_matrix(name: str, values: Any, rows: int | None = None, columns: int | No
     return matrix
 
 
+def times(y: Floats, matrix: Matrix) -> Floats:
+    """Return `y @ matrix`, without the transposed matrix that SciPy takes longer to set up than to use."""
+    terms = np.repeat(y, np.diff(matrix.indptr)) * matrix.data
+    return np.bincount(matrix.indices, terms, matrix.shape[1]).astype(float, copy=False)
+
+
 def entry_rows(matrix: Matrix) -> Ints:
     """Return the row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))

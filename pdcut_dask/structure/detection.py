@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.problem import NO_BLOCK
+from pdcut_dask.structure.chains import MOST_JOINTS, block_rows
 from pdcut_dask.structure.partition import bipartite_graph, metis
 
 _DENSE_FROM, _DENSE_JUMP, _DENSE_SHARE = 12, 3, 0.1
@@ -40,11 +41,6 @@ def find_blocks(matrix: Matrix) -> Ints:
     return blocks
 
 
-def block_rows(rows: int) -> int:
-    """Return a good size for a slice of a chain: more slices solve faster, but need more links."""
-    return max(int(4 * np.sqrt(rows)), 1)
-
-
 def _dense(entries: Ints) -> Mask:
     """Mark the lines above the lowest wide gap in their sizes."""
     sizes, counts = np.unique(entries[entries > 0], return_counts=True)
@@ -64,7 +60,11 @@ def _cut_large(graph: Matrix, pieces: Ints, inside: Ints, size: int) -> Ints:
     for piece in np.flatnonzero((heights * _FEW_PIECES > len(inside)) & (heights >= 2 * size)):
         vertices, slices = np.flatnonzero(pieces == piece), int(heights[piece] // size)
         part = graph[vertices][:, vertices]
-        pieces[vertices] = count + metis(part, np.diff(part.indptr), slices, imbalance=100)
+        labels, tails = metis(part, np.diff(part.indptr), slices, imbalance=100), entry_rows(part)
+        # METIS halves again and again, so slices with neighbouring numbers are neighbours.
+        while labels.max() > 2 * _FEW_PIECES and (labels[tails] < labels[part.indices]).sum() > MOST_JOINTS:
+            labels //= 2
+        pieces[vertices] = count + labels
         count += slices
     return pieces
 

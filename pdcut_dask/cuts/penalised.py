@@ -1,0 +1,155 @@
+"""A quicker evaluation of one block, for the many-block method."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdcut_dask.cuts.facts import Fact, Kind
+from pdcut_dask.cuts.oracle import Oracle, cut_from
+from pdcut_dask.highs.meter import Meter
+from pdcut_dask.highs.solver import LOOSE, TIGHT, Solver, Verdict
+from pdcut_dask.model.arrays import Floats, Ints, Mask
+from pdcut_dask.model.block import Block
+from pdcut_dask.model.lp import LP
+from pdcut_dask.model.options import Options
+
+_FIRST_PENALTY, _MOST_PENALTY = 20.0, 1e7
+"""As multiples of the block's largest cost."""
+_GROWTH, _ATTEMPTS = 8.0, 4
+_SMALLEST_ENTRY = 1e-6
+
+
+class Reduced:
+    """A block at a fixed `x`, where a row with one column of its own is only a bound on that column.
+
+    In an expansion model, four rows in five are of that kind. The others get slacks, the last columns.
+    """
+
+    def __init__(self, block: Block, as_bounds: Mask) -> None:
+        self._block, self.as_bounds = block, as_bounds
+        self._kept, self._bounding = np.flatnonzero(~as_bounds), np.flatnonzero(as_bounds)
+        first = block.A.indptr[self._bounding]
+        self._columns, self._entries = block.A.indices[first], block.A.data[first]
+        matrix, identity = block.A[self._kept], sp.eye_array(len(self._kept), format="csc")
+        self._transposed = matrix.T
+        lower, upper = block.row_lower[self._kept], block.row_upper[self._kept]
+        matrix = sp.hstack([matrix, identity[:, np.isfinite(lower)], -identity[:, np.isfinite(upper)]])
+        self.slacks = np.arange(block.columns, matrix.shape[1])
+        zeros = np.zeros(len(self.slacks))
+        bounds = np.r_[block.col_lower, zeros], np.r_[block.col_upper, zeros + np.inf]
+        self.lp = LP(np.r_[0 * block.cost, zeros + 1], sp.csr_array(matrix), lower, upper, *bounds)
+        """Its objective is the total violation."""
+
+    def move_to(self, x: Floats) -> Mask:
+        """Set the bounds for `x`. Return the rows whose bounds contradict another there."""
+        block, columns, rising = self._block, self._columns, self._entries > 0
+        shift = block.B @ x
+        low, high = block.row_lower - shift, block.row_upper - shift
+        self.lp.row_lower[:], self.lp.row_upper[:] = low[self._kept], high[self._kept]
+        low, high = low[self._bounding] / self._entries, high[self._bounding] / self._entries
+        low, high = np.where(rising, low, high), np.where(rising, high, low)
+        lower, upper = block.col_lower.copy(), block.col_upper.copy()
+        np.maximum.at(lower, columns, low)
+        np.minimum.at(upper, columns, high)
+        self._givers = np.full((2, block.columns), -1)
+        for givers, tightest in zip(
+            self._givers, (low == lower[columns], high == upper[columns]), strict=True
+        ):
+            givers[columns[tightest]] = np.flatnonzero(tightest)
+        self.lp.col_lower[: block.columns], self.lp.col_upper[: block.columns] = (
+            np.minimum(lower, upper),
+            upper,
+        )
+        crossed = np.zeros(block.rows, bool)
+        crossed[self._bounding] = (lower > upper + TIGHT)[columns]
+        return crossed
+
+    def multipliers(self, duals: Floats, cost: Floats | float) -> Floats:
+        """Hand each reduced cost to the row that gave the bound it presses on."""
+        reduced = cost - self._transposed @ duals
+        givers = np.where(reduced > 0, *self._givers)
+        pressed, y = givers >= 0, np.zeros(self._block.rows)
+        y[self._kept] = duals
+        y[self._bounding[givers[pressed]]] = reduced[pressed] / self._entries[givers[pressed]]
+        return y
+
+
+class PenalisedOracle(Oracle):
+    """Lets the rows be violated at a price, so that an infeasible `x` still gets a useful cut.
+
+    Such a cut is valid whatever the price, and tight if no row is violated. Whatever is out of the
+    ordinary, such as a direction or an unbounded block, is left to the plain oracle.
+    """
+
+    def __init__(self, block: Block, meter: Meter, options: Options) -> None:
+        super().__init__(block, meter, options)
+        self._cost_scale = 1 + np.abs(block.cost).max(initial=0)
+        single = np.diff(block.A.indptr) == 1
+        single[single] = np.abs(block.A.data[block.A.indptr[:-1][single]]) >= _SMALLEST_ENTRY
+        self._reduce(single)
+
+    def evaluate(
+        self, x: Floats, *, along: bool = False, target: float = np.inf, lenient: bool = False
+    ) -> list[Fact]:
+        """If `lenient`, an infeasible `x` gets its cut alone, without a feasibility cut."""
+        found = None if along else self._evaluate_reduced(x, target, lenient)
+        return found or super().evaluate(x, along=along, target=target)
+
+    def _reduce(self, as_bounds: Mask) -> None:
+        self._reduced = reduced = Reduced(self.block, as_bounds)
+        cost = np.r_[self.block.cost, np.full(len(reduced.slacks), _FIRST_PENALTY * self._cost_scale)]
+        self._solver = Solver(replace(reduced.lp, cost=cost), self._meter)
+        vars(self).pop("_mender", None)
+
+    @cached_property
+    def _mender(self) -> Solver:
+        solver = Solver(self._reduced.lp, self._meter)
+        solver.start_from(self._solver.basis())
+        return solver
+
+    def _evaluate_reduced(self, x: Floats, target: float, lenient: bool) -> list[Fact] | None:
+        if (crossed := self._reduced.move_to(x)).any():
+            self._reduce(self._reduced.as_bounds & ~crossed)
+            self._reduced.move_to(x)
+        solver, reduced = self._solver, self._reduced
+        solver.change_bounds(reduced.lp)
+        if solver.solve_until(target):
+            cut = self._cut()
+            self._note_epsilon(solver, cut.constant + float(cut.vector @ x))
+            return [cut]
+        for attempt in range(_ATTEMPTS):
+            if solver.solve_once() != Verdict.OPTIMAL:
+                self._raise_penalties(reduced.slacks)
+                break
+            cut, z = self._cut(), solver.values()[: self.block.columns]
+            if not len(violated := reduced.slacks[solver.values()[reduced.slacks] > TIGHT]):
+                return [cut, Fact(Kind.POINT, self.block.links, x, float(self.block.cost @ z), z)]
+            if lenient:
+                return [cut]
+            if not attempt and (proof := self._feasibility_cut(x)):
+                return [cut, proof]
+            self._raise_penalties(violated)  # The block may be feasible, and the price too low.
+        return None
+
+    def _cut(self) -> Fact:
+        return cut_from(
+            self.block, self._reduced.multipliers(self._solver.duals(), self.block.cost), Kind.CUT
+        )
+
+    def _feasibility_cut(self, x: Floats) -> Fact | None:
+        """Return the cut from the least total violation, unless it is too shallow to move the master."""
+        self._mender.change_bounds(self._reduced.lp)
+        if self._mender.solve_once() != Verdict.OPTIMAL or self._mender.objective() <= LOOSE:
+            return None
+        cut = cut_from(self.block, self._reduced.multipliers(self._mender.duals(), 0.0), Kind.FEASIBILITY_CUT)
+        if cut.constant + cut.vector @ x <= LOOSE:
+            return None
+        return self._in_chosen_norm(cut, x, False) if cut.vector.any() else cut
+
+    def _raise_penalties(self, slacks: Ints) -> None:
+        raised = np.minimum(_GROWTH * self._solver.lp.cost[slacks], _MOST_PENALTY * self._cost_scale)
+        self._solver.set_costs(slacks, raised)

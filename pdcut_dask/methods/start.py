@@ -1,0 +1,58 @@
+"""The first `x` of the many-block method: the best one for a few blocks that stand for all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdcut_dask.cuts.facts import Kind
+from pdcut_dask.cuts.oracle import Oracle
+from pdcut_dask.highs.meter import Meter
+from pdcut_dask.model.arrays import Floats, Ints, Mask
+from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.options import Options
+from pdcut_dask.structure.members import member_counts, members_between, spelt_out, stack, weights_of
+
+_SAMPLE_ROWS = 2000
+
+
+def start_from_sample(
+    blocks: Sequence[Block], root: Block, linking: Linking, uses: Ints, all_members: int, meter: Meter
+) -> Floats | None:
+    """Solve the root with some of these blocks, whose costs and shares are scaled up to stand for all."""
+    members, rows = member_counts(blocks).sum(), sum(block.rows * block.count for block in blocks)
+    wanted = int(np.clip(_SAMPLE_ROWS * members // max(rows, 1), 1, max(members // 4, 1)))
+    chosen = (np.arange(wanted) + 0.5) * members // wanted
+    sample = [members_between(blocks, int(member), int(member) + 1)[0] for member in chosen]
+    weight, sampled = (sum(weights_of(block).sum() for block in some) for some in (blocks, sample))
+    factor = all_members / members * weight / (sampled or 1.0)
+    scaled = [replace(block, cost=factor * block.cost) for block in map(spelt_out, sample)]
+
+    # A link to a block outside the sample stays put, or the sample would get its energy for nothing.
+    outside = np.bincount(np.concatenate([block.links for block in sample]), minlength=len(uses)) < uses
+    shares, rest = (uses == 1) & ~outside, np.clip(0.0, linking.lower, linking.upper)
+    scale = np.where(shares, all_members / wanted, 1.0)
+    pinned = Linking(
+        linking.cost * scale, *(np.where(outside, rest, b) for b in (linking.lower, linking.upper))
+    )
+    stretched = replace(root, B=sp.csr_array(root.B * scale[root.links]))
+    if outside.any() and (x := _best([stretched, *scaled], pinned, meter)) is not None:
+        return np.where(outside & (uses == 1), _like(root, x, shares), x)
+    return _best([root, *scaled], linking, meter)
+
+
+def _best(blocks: Sequence[Block], linking: Linking, meter: Meter) -> Floats | None:
+    found = Oracle(stack(blocks), meter, Options(), linking).price(np.zeros(len(linking)))
+    return found.vector if found and found.kind == Kind.POINT else None
+
+
+def _like(root: Block, x: Floats, known: Mask) -> Floats:
+    """Give each link the value at which it adds to the root's rows what the known ones add on average."""
+    on_known = root.B[:, known[root.links]]
+    typical = on_known @ x[root.links][known[root.links]] / np.maximum(np.diff(on_known.indptr), 1)
+    guess = x.copy()
+    guess[root.links] = typical @ root.B / np.maximum((root.B**2).sum(axis=0), 1e-300)
+    return guess

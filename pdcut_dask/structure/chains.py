@@ -1,0 +1,47 @@
+"""Blocks with links of their own, as time slices have: how many to make, and how well they converge."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pdcut_dask.model.arrays import Ints, Matrix, entry_rows
+from pdcut_dask.model.block import Block
+from pdcut_dask.model.problem import NO_BLOCK
+from pdcut_dask.structure.members import member_counts
+
+MOST_JOINTS = 1500
+"""Beyond so many links between neighbours, the master takes longer than all the blocks."""
+
+
+def block_rows(rows: int) -> int:
+    """Return a good size for a slice of a chain: more slices solve faster, but need more links."""
+    return max(int(4 * np.sqrt(rows)), 1)
+
+
+def joints(matrix: Matrix, row_blocks: Ints) -> int:
+    """Count the columns that exactly two blocks use."""
+    blocks, count = row_blocks[entry_rows(matrix)], int(row_blocks.max(initial=0)) + 1
+    inside = blocks != NO_BLOCK
+    pairs = np.unique(matrix.indices[inside].astype(np.int64) * count + blocks[inside])
+    return int(np.count_nonzero(np.bincount(pairs // count) == 2))
+
+
+def local_uses(blocks: Sequence[Any], width: int) -> Ints:
+    """Count the blocks that use each local link, and give 0 for the others.
+
+    A local link belongs to one block of many, as its share of a cap does, or to two, as a storage level.
+    """
+    uses = np.zeros(width, int)
+    if all(isinstance(block, Block) for block in blocks):
+        for block in blocks:
+            uses[block.links] += block.count
+        uses[uses >= min(3, member_counts(blocks).sum())] = 0
+    return uses
+
+
+def is_wide(blocks: Sequence[Block]) -> bool:
+    """Say whether a block has more links than there are blocks, so that a round of cuts teaches little."""
+    return bool(np.mean([len(block.links) for block in blocks]) > member_counts(blocks).sum())
