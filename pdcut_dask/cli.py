@@ -187,24 +187,13 @@ def _inspect(args: argparse.Namespace) -> int:
 
 
 def _write_blocks(problem: Problem, labels: Ints, path: str) -> None:
-    from tempfile import TemporaryDirectory
-
-    from pdcut_dask.formats.dec import read_dec
-    from pdcut_dask.formats.text import TextFile
     from pdcut_dask.formats.writing import write_dec
     from pdcut_dask.model.problem import number_blocks
 
     if not (labels >= 0).any():
         raise InputError("no row is in a block, so there is no .dec file to write")
     problem = replace(problem, row_blocks=number_blocks(labels, len(labels))[0])
-    # The writer changes names such as those with spaces, and the model's file would then not match.
-    with TemporaryDirectory() as folder:
-        write_dec(problem, trial := os.path.join(folder, "trial.dec"))
-        try:
-            read_dec(TextFile(trial), problem.lp)
-        except InputError:
-            raise InputError("--write-dec needs row names without spaces that are not keywords") from None
-    write_dec(problem, path)
+    write_dec(problem, path, own_names=True)
 
 
 def _read(args: argparse.Namespace) -> Problem:

@@ -13,7 +13,8 @@ import time
 import dask
 import numpy as np
 import psutil
-from distributed import Client, LocalCluster
+from distributed import Client
+from harness import two_workers
 
 import pdcut_dask as pdc
 
@@ -37,8 +38,7 @@ def main() -> None:
     problem = pdc.read(args.model)
     # Dask's profiler keeps an hour of samples, which would pass for a leak.
     dask.config.set({"distributed.worker.profile.enabled": False})
-    on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **on_loopback) as cluster, Client(cluster) as client:
+    with two_workers() as client:
         overheads: list[float] = []
         done = reported = 0
         print("iterations  client and scheduler (MB)  workers (MB)")

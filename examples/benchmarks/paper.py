@@ -9,7 +9,8 @@ import argparse
 from typing import Any
 
 import numpy as np
-from distributed import Client, LocalCluster
+from distributed import Client
+from harness import two_workers
 
 import pdcut_dask as pdc
 from pdcut_dask import families
@@ -96,8 +97,7 @@ def main() -> None:
     args = parser.parse_args()
     measured: dict[str, list[dict[str, pdc.Result]]] = {}
     ceilings: dict[str, float] = {}
-    on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **on_loopback) as cluster, Client(cluster) as client:
+    with two_workers() as client:
         measure(families.portfolio(100), client)  # Loads the package on the workers.
         print(f"| {COLUMNS} |\n{'|---' * (COLUMNS.count('|') + 1)}|")
         for family in [args.only] if args.only else SIZES:

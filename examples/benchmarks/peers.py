@@ -17,7 +17,8 @@ def highs(model: str, solver: str) -> float:
     instance.setOptionValue("run_crossover", "off")
     instance.readModel(model)
     instance.run()
-    if instance.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    # Without crossover, an interior point may end as unknown. It counts, and the caller checks its value.
+    if instance.getModelStatus().name not in ("kOptimal", "kUnknown"):
         sys.exit(str(instance.getModelStatus()))
     return instance.getObjectiveValue()
 

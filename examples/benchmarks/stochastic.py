@@ -7,16 +7,11 @@ A peer is cut off once it has taken a stated multiple of our time.
 """
 
 import argparse
-import json
-import subprocess
 import sys
 import tempfile
-import time
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
-from distributed import Client, LocalCluster
+from harness import against_highs, pdcut, peer, two_workers
 
 import pdcut_dask as pdc
 from pdcut_dask.formats.writing import write_mps
@@ -30,56 +25,28 @@ def core(corpus: Path, name: str) -> str:
     return str(corpus / "smps" / name / f"{name}.cor")
 
 
-def pdcut(model: str, sample: int | None, *flags: str, watch: bool = False) -> tuple[float, dict, float]:
-    """Return the command's seconds and answer; if `watch`, also the peak GB of all its processes."""
-    command = [sys.executable, "-m", "pdcut_dask", "solve", model, "--json", "--quiet", *flags]
-    start, peak = time.perf_counter(), 0
-    process = psutil.Popen(command + ["--sample", str(sample)] * bool(sample), stdout=subprocess.PIPE)
-    while watch and process.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
-        time.sleep(0.1)
-    answer = json.loads(process.communicate()[0])
-    assert answer["status"] == "optimal", answer
-    return time.perf_counter() - start, answer, peak / 1e9
-
-
-def peer(python: str, model: str, solver: str, seconds: float, expected: float) -> tuple[float, str]:
-    """Return a time that the peer needs at least, and the entry for the table."""
-    start, command = time.perf_counter(), [python, str(Path(__file__).with_name("peers.py")), model, solver]
-    try:
-        run = subprocess.run(command, capture_output=True, text=True, timeout=seconds)
-    except subprocess.TimeoutExpired:
-        return seconds, f"> {seconds:.0f}"
-    elapsed = time.perf_counter() - start
-    if run.returncode:
-        return float("inf"), f"failed at {elapsed:.0f}"
-    objective = float(run.stdout.split()[-1])
-    agrees = abs(objective - expected) <= 1e-5 * max(1, abs(expected))
-    return elapsed, f"{elapsed:.0f}" + ("" if agrees else f" (objective {objective:.9g})")
+def sampled(size: int | None) -> list[str]:
+    return ["--sample", str(size)] if size else []
 
 
 def on_running_cluster(corpus: Path) -> dict[str, pdc.Result]:
-    on_loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **on_loopback) as cluster, Client(cluster) as client:
+    with two_workers() as client:
         pdc.solve(pdc.read(core(corpus, "lands")), client)  # Loads the package on the workers.
         return {name: pdc.solve(pdc.read(core(corpus, name), sample=size), client) for name, size, _ in CASES}
 
 
 def speed(corpus: Path, python: str, against: list[str]) -> None:
     warm = on_running_cluster(corpus)
-    print("| problem | pdcut (s) | running cluster (s) | iterations | simplex | IPX | HiPO | ratio |")
+    print("| problem | pdcut (s) | running cluster (s) | iterations | HiPO | IPX | simplex | ratio |")
     for name, sample, multiple in (case for case in CASES if case[0] in against):
         model = core(corpus, name)
-        seconds, answer, _ = pdcut(model, sample)
-        problem, limits = pdc.read(model, sample=sample), (multiple * seconds, answer["objective"])
+        seconds, answer, _ = pdcut(model, *sampled(sample))
+        problem = pdc.read(model, sample=sample)
         with tempfile.TemporaryDirectory() as folder:
             write_mps(whole_lp(problem, problem.blocks), whole := f"{folder}/whole.mps")
-            peers = [peer(python, whole, solver, *limits) for solver in ("simplex", "ipx", "hipo")]
-        best, entry = min(peers)
+            peers = against_highs(python, whole, seconds, answer["objective"], multiple)
         print(
-            f"| {name} | {seconds:.1f} | {warm[name].seconds:.1f} | {answer['iterations']} "
-            f"| {' | '.join(text for _, text in peers)} | {'> ' * ('>' in entry)}{best / seconds:.1f} |",
+            f"| {name} | {seconds:.1f} | {warm[name].seconds:.1f} | {answer['iterations']} | {peers} |",
             flush=True,
         )
     print("| problem | blocks, summed | between | before | after | estimate: 16 workers | 256 workers |")
@@ -97,17 +64,17 @@ def breakdown(result: pdc.Result) -> list[float]:
 
 
 def scip(corpus: Path, python: str) -> None:
-    seconds, answer, _ = pdcut(model := core(corpus, "stormG2_1000"), None)
+    seconds, answer, _ = pdcut(model := core(corpus, "stormG2_1000"))
     _, entry = peer(python, model, "scip", 20 * seconds, answer["objective"])
     print(f"stormG2_1000: pdcut {seconds:.1f} s, SCIP's Benders {entry} s", flush=True)
 
 
 def scaling(corpus: Path) -> None:
     (small, _, _), (large, _, gigabytes) = (
-        pdcut(core(corpus, "storm"), n, watch=True) for n in (1000, 10000)
+        pdcut(core(corpus, "storm"), *sampled(n), watch=True) for n in (1000, 10000)
     )
     print(f"storm, 1,000 to 10,000: {small:.1f} s to {large:.1f} s, {large / small:.1f}x; {gigabytes:.1f} GB")
-    one, two = (pdcut(core(corpus, "ssn"), 5000, "--workers", workers)[0] for workers in "12")
+    one, two = (pdcut(core(corpus, "ssn"), *sampled(5000), "--workers", workers)[0] for workers in "12")
     print(f"ssn, 5,000: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast", flush=True)
 
 

@@ -43,17 +43,27 @@ def write_mps(lp: LP, path: str | os.PathLike[str]) -> None:
     _write(path, _mps(lp, title))
 
 
-def write_dec(problem: Problem, path: str | os.PathLike[str]) -> None:
-    """Write the blocks of the problem's rows, numbered from 1, for the file that `write_mps` makes."""
+def write_dec(problem: Problem, path: str | os.PathLike[str], *, own_names: bool = False) -> None:
+    """Write the blocks, numbered from 1, for the file that `write_mps` makes or else the problem's own."""
     if problem.row_blocks is None:
         raise InputError("the problem has no blocks to write")
     labels = problem.row_blocks
-    names = _names(problem.lp.row_name, problem.lp.rows)[np.argsort(labels, kind="stable")]
+    lp = problem.lp
+    names = (
+        np.array([*map(lp.row_name, range(lp.rows))], object) if own_names else _names(lp.row_name, lp.rows)
+    )
+    # A reader takes a word for a row if there is one of that name, so a keyword needs another spelling.
+    taken = set(names)
+    block, rest = (
+        next((word for word in spellings if word not in taken), spellings[0])
+        for spellings in (("BLOCK", "Block", "BLOCKCONSS"), ("MASTERCONSS", "Masterconss", "MASTERCONS"))
+    )
+    names = names[np.argsort(labels, kind="stable")]
     master, *blocks = np.split(names, np.cumsum(np.bincount(labels - NO_BLOCK))[:-1])
     lines = ["PRESOLVED", "0", "NBLOCKS", str(len(blocks))]
     for number, rows in enumerate(blocks, 1):
-        lines += [f"BLOCK {number}", *rows]
-    _write(path, ["\n".join([*lines, "MASTERCONSS", *master, ""])])
+        lines += [f"{block} {number}", *rows]
+    _write(path, ["\n".join([*lines, rest, *master, ""])])
 
 
 def _write(path: str | os.PathLike[str], pieces: Iterable[str]) -> None:

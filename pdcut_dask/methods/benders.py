@@ -83,7 +83,8 @@ class Benders(Method):
             ]
             if starts:
                 self._trial = Trial(
-                    np.clip(np.mean(starts, axis=0), given.linking.lower, given.linking.upper), lenient=True
+                    np.clip(np.mean(starts, axis=0), given.linking.lower, given.linking.upper),
+                    lenient=self._fading,
                 )
             self._region = Region.around(self._trial.x, fading=self._fading)
 

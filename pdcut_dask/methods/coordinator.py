@@ -149,11 +149,11 @@ class Coordinator(Side):
         self._take(master.solve(), advance, bound=True)
 
     def _temper(self, advance: Advance) -> None:
-        """Far from the optimum, penalties guide the master well enough, and half steps save pivots."""
+        """Far from a chain's optimum, penalties guide the master well enough, and half steps save pivots."""
         trial, region = advance.trial, advance.region
-        if trial.along or not math.isfinite(promised := region.value - trial.predicted):
+        if trial.along or not region.fading or not math.isfinite(promised := region.value - trial.predicted):
             return
-        if region.fading and not region.feasible and promised > _HALF_STEPS_BEYOND * abs(region.value):
+        if not region.feasible and promised > _HALF_STEPS_BEYOND * abs(region.value):
             trial = Trial((trial.x + region.centre) / 2, predicted=region.value - promised / 2)
         lenient = (
             promised > _LENIENT_BEYOND * abs(region.value) and self.ledger.stamp[0] < _LENIENT_ITERATIONS

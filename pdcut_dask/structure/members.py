@@ -13,6 +13,7 @@ from pdcut_dask.model.arrays import Floats, Ints, Matrix
 from pdcut_dask.model.block import Block, Change, Variation
 
 BOUNDS = ("row_lower", "row_upper", "col_lower", "col_upper")
+_FEW_BLOCKS = 32
 _CHUNK_ENTRIES = 2**19
 
 
@@ -131,7 +132,12 @@ def gather_alike(blocks: Sequence[Block]) -> list[Block]:
             runs[-1].append(block)
         else:
             runs.append([block])
-    return [run[0] if len(run) == 1 else _merged(run) for run in runs]
+    # A few large blocks do better with a solver each, which keeps its factors and can bear infeasibility.
+    return [
+        block
+        for run in runs
+        for block in (run if len(run) <= max(1, min(run[0].rows // 200, _FEW_BLOCKS)) else [_merged(run)])
+    ]
 
 
 def _alike(one: Block, other: Block) -> bool:

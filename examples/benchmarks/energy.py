@@ -1,0 +1,78 @@
+"""Time whole processes on bare files: `pdcut solve` finds the blocks itself, against HiGHS.
+
+    python examples/benchmarks/energy.py CORPUS [--peer-python PYTHON] [--only PART ...]
+
+PYTHON runs the peers. With `highspy[extras]` installed, those include HiPO. A peer is cut off once it has
+taken a stated multiple of our time.
+"""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+from harness import against_highs, pdcut, two_workers
+
+import pdcut_dask as pdc
+from pdcut_dask import families
+from pdcut_dask.formats.writing import write_mps
+from pdcut_dask.structure.given import whole_lp
+
+MULTIPLES = {"expansion-3": 6, "model-energy": 6, "storm": 4.5, "expansion-10": 2}
+"""The multiple of our time at which a peer is cut off."""
+
+
+def model_file(name: str, corpus: Path, folder: str) -> str:
+    if name == "model-energy":
+        return str(corpus / "energy" / "model-energy.lp.gz")
+    if name == "storm":
+        problem = pdc.read(corpus / "smps" / "storm" / "storm.cor", sample=1000)
+        lp = whole_lp(problem, problem.blocks)
+    else:
+        lp = families.expansion(int(name.partition("-")[2])).lp
+    write_mps(lp, path := f"{folder}/{name}.mps")
+    return path
+
+
+def speed(name: str, corpus: Path, python: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        model = model_file(name, corpus, folder)
+        seconds, answer, _ = pdcut(model)
+        with two_workers() as client:
+            pdc.solve(families.expansion(hours=300), client, max_iterations=1)  # Loads the package.
+            warm = pdc.solve(pdc.read(model), client).seconds
+        ours = " | ".join(str(answer[key]) for key in ("method", "blocks", "linking", "iterations"))
+        print(f"| {name} | {ours} | {seconds:.1f} | {warm:.1f} | ", end="", flush=True)
+        print(against_highs(python, model, seconds, answer["objective"], MULTIPLES[name]), "|", flush=True)
+
+
+def auto_on_netlib(corpus: Path) -> None:
+    """Compare the better of two runs each, as a single run is noisier than the difference."""
+    rows = []
+    for model in sorted((corpus / "netlib").glob("*.mps*")):
+        runs = [[pdcut(str(model), "--method", method)[0] for method in ("auto", "direct")] for _ in range(2)]
+        auto, direct = map(min, zip(*runs, strict=True))
+        rows.append((auto - 1.2 * direct, model.name, auto, direct))
+    excess, name, auto, direct = max(rows)
+    print(f"netlib, {len(rows)} LPs: auto takes at most 1.2 times direct {excess:+.2f} s")
+    print(f"the closest is {name}: {auto:.2f} s against {direct:.2f} s", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path, help="the folder that holds energy/, smps/ and netlib/")
+    parser.add_argument("--peer-python", default=sys.executable)
+    parser.add_argument("--only", nargs="+", choices=[*MULTIPLES, "netlib"], default=[*MULTIPLES, "netlib"])
+    args = parser.parse_args()
+    print(
+        "| problem | method | blocks | links | iterations | pdcut | running | HiPO | IPX | simplex | ratio |"
+    )
+    for name in args.only:
+        if name == "netlib":
+            auto_on_netlib(args.corpus)
+        else:
+            speed(name, args.corpus, args.peer_python)
+
+
+if __name__ == "__main__":
+    main()
