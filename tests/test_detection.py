@@ -50,8 +50,3 @@ def test_auto_decomposes_only_a_large_lp_with_good_blocks(caplog):
 
 def test_auto_honours_options_that_need_iterations():
     assert pdc.solve(bare(families.two_stage(5)), workers=0, cuts="eps").method == "pdcut"
-
-
-def test_slices_without_slack_for_demand_converge():
-    problem = families.expansion(hours=150)
-    assert_answer(problem.lp, pdc.solve(problem, method="benders", workers=0, max_iterations=400))

@@ -175,10 +175,16 @@ def test_bad_input_is_refused_before_any_output(arguments, cause, tmp_path, caps
     assert {path.name for path in tmp_path.iterdir()} == {"tiny.lp", "tiny.dec"}
 
 
-def test_no_dec_file_is_written_that_would_not_read_back(capsys):
-    Path("tiny.lp").write_text(TINY.replace("both", "nblocks"))
-    assert cli.main(["inspect", "tiny.lp", "--dec", "tiny.dec", "--write-dec", "a.dec"]) == 2
-    assert "row names" in capsys.readouterr().err and not Path("a.dec").exists()
+@pytest.mark.parametrize("name", ["nblocks", "BLOCK", "MASTERCONSS", "a b", "*a"])
+def test_a_dec_file_keeps_the_model_s_own_row_names(name, inspect):
+    rows = ("first", name, "third")
+    entries = "".join(f"    {column:10}{row:9} 1\n" for column, row in zip("xyz", rows, strict=True))
+    kinds = "".join(f" G  {row}\n" for row in rows)
+    entries += "".join(f"    {'w':10}{row:9} 1\n" for row in rows)
+    Path("a.mps").write_text(f"NAME\nROWS\n N  cost\n{kinds}COLUMNS\n{entries}ENDATA\n")
+    inspect("a.mps", "--blocks", "2", "--write-dec", "a.dec")
+    assert name in Path("a.dec").read_text().splitlines()
+    assert len(pdc.read("a.mps", dec="a.dec").block_names) == 2
 
 
 def test_the_page_works_offline_and_names_stay_text(inspect, tmp_path):

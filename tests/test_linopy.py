@@ -15,7 +15,7 @@ from reference import assert_answer
 
 import pdcut_dask as pdc
 from pdcut_dask.formats.linopy_model import LinopyModel
-from pdcut_dask.structure.detection import block_rows
+from pdcut_dask.structure.chains import block_rows
 
 linopy = pytest.importorskip("linopy")
 pypsa = pytest.importorskip("pypsa")
@@ -299,6 +299,23 @@ def test_a_network_with_investment_periods(over, blocks):
         solve_network(network(), over, optimum=expected.objective, periods=True, blocks=blocks).blocks
         == blocks
     )
+
+
+def test_a_grid_with_many_stores_and_cables_is_cut_in_two():
+    def grid(size=100, hours=12):
+        rng, n, buses = np.random.default_rng(0), pypsa.Network(), pd.Index(range(size)).astype(str)
+        n.set_snapshots(range(hours))
+        n.add("Bus", buses)
+        n.add("Line", buses, bus0=buses, bus1=np.roll(buses, 1), x=0.1, s_nom=80)
+        n.add("Link", buses[::10], bus0=buses[::10], bus1=np.roll(buses, 45)[::10], p_nom=50, p_min_pu=-1)
+        n.add("Load", buses, bus=buses, p_set=rng.uniform(20, 60, (hours, size)))
+        n.add("Generator", buses, bus=buses, p_nom=70, marginal_cost=rng.uniform(20, 90, size))
+        n.add("StorageUnit", buses[::5], bus=buses[::5], p_nom=30, max_hours=6, cyclic_state_of_charge=True)
+        return n
+
+    expected = grid()
+    expected.optimize(include_objective_constant=True, output_flag=False)
+    assert solve_network(grid(), optimum=expected.objective).method == "pdcut"
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,86 @@
+"""Blocks chained to their neighbours, as time slices are, against HiGHS on the whole LP."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from fact_checks import assert_true_everywhere
+from reference import assert_answer, minimise
+
+import pdcut_dask as pdc
+from pdcut_dask import families
+from pdcut_dask.cuts.facts import Kind
+from pdcut_dask.cuts.penalised import PenalisedOracle
+from pdcut_dask.highs.meter import Meter
+from pdcut_dask.methods.benders import Benders
+from pdcut_dask.methods.choice import choose
+from pdcut_dask.model.options import Options
+from pdcut_dask.structure.split import split_in_many
+
+
+def stock_keeping(seed, periods=24):
+    """Make, store and sell, under a capacity to be bought and a budget. Two periods are a block."""
+    rng, eye = np.random.default_rng(seed), sp.eye_array(periods)
+    before, ones = sp.csr_array(np.roll(np.eye(periods), -1, axis=1)), np.ones((periods, 1))
+    matrix = sp.block_array(
+        [
+            [eye, 0.9 * before - eye, -eye, None],
+            [eye, None, None, -rng.integers(0, 4, (periods, 1)).astype(float)],
+            [None, eye, None, -ones],
+            [rng.integers(0, 2, (1, periods)).astype(float), None, None, None],
+        ]
+    )
+    demand, price = rng.integers(0, 9, periods), rng.choice([1, 1, 30])
+    return pdc.Problem.from_lp(
+        np.r_[rng.integers(1, 9, periods), np.zeros(periods), np.full(periods, -price), rng.choice([5, 1e4])],
+        matrix,
+        np.r_[demand, np.full(2 * periods + 1, -np.inf)],
+        np.r_[demand, np.zeros(2 * periods), rng.choice([0, 20, 200])],
+        col_upper=np.r_[np.full(3 * periods, np.inf), rng.choice([3, np.inf, np.inf])],
+        row_blocks=np.r_[np.tile(np.arange(periods) // 2, 3), -1],
+    )
+
+
+@pytest.mark.parametrize("options", [{}, {"cuts": "eps"}, {"feasibility": "l2"}])
+def test_random_chains_agree_with_highs(options):
+    statuses = Counter()
+    assert Benders(split_in_many(stock_keeping(0)), Options())._fading
+    for seed in range(12 if options else 30):
+        problem = stock_keeping(seed)
+        result = pdc.solve(problem, workers=0, max_iterations=150, **options)
+        assert_answer(problem.lp, result)
+        statuses[result.status] += 1
+    assert len(statuses) == 3
+
+
+@pytest.mark.parametrize("lenient", [False, True])
+def test_penalised_cuts_are_true_and_tight_where_the_block_is_feasible(lenient):
+    rng, endings = np.random.default_rng(0), Counter()
+    for block in split_in_many(stock_keeping(1)).blocks[:4]:
+        oracle, lp, x = PenalisedOracle(block, Meter(), Options()), block.joint_lp(), np.zeros(50)
+        for _ in range(12):
+            at = rng.uniform(-0.5, 12, len(block.links))  # Below zero, a capacity crosses a column's bound.
+            facts = oracle.evaluate(at, lenient=lenient)
+            for fact in facts:
+                x[block.links] = fact.vector
+                assert_true_everywhere(block, None, fact.kind, x, fact.constant)
+            bounds = lp.row_lower, lp.row_upper, np.r_[block.col_lower, at], np.r_[block.col_upper, at]
+            value, (cut, last) = minimise(lp.cost, lp.matrix, *bounds), (facts[0], facts[-1])
+            if last.kind == Kind.POINT:
+                assert cut.constant + cut.vector @ at == pytest.approx(value) == last.constant
+            elif not lenient:
+                assert value == np.inf and last.constant + last.vector @ at > 0
+            endings[last.kind] += 1
+    assert set(endings) == {Kind.POINT, Kind.CUT if lenient else Kind.FEASIBILITY_CUT}
+
+
+def test_an_expansion_model_without_slack_for_demand_converges_soon():
+    problem = replace(families.expansion(hours=600), row_blocks=None, block_names=())
+    assert_answer(problem.lp, pdc.solve(problem, method="benders", workers=0, max_iterations=60))
+
+
+def test_auto_leaves_a_short_wide_chain_to_highs():
+    problem = replace(families.expansion(12, hours=300), row_blocks=None, block_names=())
+    assert choose(problem).method == "direct"
