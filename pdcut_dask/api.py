@@ -22,8 +22,10 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.running import choose_method, decompose
 from pdcut_dask.structure.given import whole_lp
+from pdcut_dask.structure.members import member_shapes
+from pdcut_dask.structure.proof import locate_in_list, locate_in_rows
 from pdcut_dask.structure.verdict import crossed_bounds
-from pdcut_dask.views.log import log_problem, logging_to_stderr
+from pdcut_dask.views.log import log_problem, log_proof, logging_to_stderr
 
 if TYPE_CHECKING:
     import linopy
@@ -106,6 +108,9 @@ def solve(
             result.col_names, result.row_names = problem.lp.col_names, problem.lp.row_names
         elif problem.whole_names:
             result.row_names, result.col_names = problem.whole_names
+        if problem.row_blocks is not None:
+            locate_in_rows(result, problem.lp, problem.row_blocks, problem.block_names)
+        log_proof(result)
         result.seconds = time.monotonic() - started
         if out is not None:
             try:
@@ -159,9 +164,12 @@ def read_history(client: Client, run: str | None = None) -> xr.Dataset:
 
 def _solve_whole(problem: Problem, options: Options, started: float) -> Result:
     logger.info("Method   direct: HiGHS on the whole LP")
-    lp = problem.lp
-    if problem.blocks:
-        from pdcut_dask.cluster.graph import built
+    if not problem.blocks:
+        return solve_directly(problem.lp, options, options.seconds - (time.monotonic() - started))
 
-        lp = whole_lp(problem, built(problem.blocks))
-    return solve_directly(lp, options, options.seconds - (time.monotonic() - started))
+    from pdcut_dask.cluster.graph import built
+
+    lp = whole_lp(problem, blocks := built(problem.blocks))
+    result = solve_directly(lp, options, options.seconds - (time.monotonic() - started))
+    locate_in_list(result, problem.lp, member_shapes(blocks), problem.block_names)
+    return result

@@ -22,6 +22,7 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.structure.decomposition import Decomposition
 from pdcut_dask.structure.given import GivenBlocks
+from pdcut_dask.structure.proof import locate_in_rows
 from pdcut_dask.structure.split import split_as_before, split_in_many, split_in_two
 from pdcut_dask.views.log import IterationLog, log_method
 
@@ -64,6 +65,14 @@ def decompose(
             result._history, status = runner.history(), str(result.status)
         finally:
             runner.close(status)
+    if not problem.blocks and problem.row_blocks is None:
+        rows, two_sides = decomposition.layout["rows"], method.name == "pdcut"
+        locate_in_rows(
+            result,
+            problem.lp,
+            rows + two_sides,
+            method.block_names if two_sides else decomposition.block_names,
+        )
     result.blocks = 2 if method.name == "pdcut" else len(decomposition.block_names)
     result.linking = len(decomposition.linking)
     return result

@@ -12,7 +12,7 @@ import numpy as np
 from pdcut_dask.formats.output import replacing
 from pdcut_dask.model.errors import FileError
 from pdcut_dask.model.history import VECTORS, History
-from pdcut_dask.model.result import Result, Status
+from pdcut_dask.model.result import Proof, Result, Status
 
 FORMAT, FORMAT_VERSION = "pdcut result", 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -34,6 +34,15 @@ def write_result(result: Result, path: str | os.PathLike[str]) -> None:
         "solution": xr.Dataset(vectors, labels),
         "history": result.history,
     }
+    if proof := result._proof:
+        axis = "column" if result.primal_ray is None else "row"
+        groups["proof"] = xr.Dataset(
+            {"imprint": (axis, proof.imprint), "block_weight": ("block", proof.block_weights)},
+            {
+                axis: _labels(names[axis], axis[0], len(proof.imprint)),
+                "block": np.array(proof.block_names, str),
+            },
+        )
     # Built in memory, because HDF5 does not recover from a full disk.
     content = xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf")
     with replacing(path) as scratch:
@@ -56,26 +65,31 @@ def read_result(path: str | os.PathLike[str]) -> Result:
         return xr.open_dataset(os.path.abspath(path), group=name, engine="h5netcdf", decode_cf=False)
 
     try:
-        attributes = _attributes(path)
+        attributes, groups = _outline(path)
         with group("solution") as solution, group("history") as history:
-            return _result(attributes, solution, _history(history))
+            result = _result(attributes, solution, _history(history))
+        if "proof" in groups:
+            with group("proof") as proof:
+                _add_proof(result, proof)
+        return result
     except FileError:
         raise
     except Exception as error:  # HDF5 and the layers above it report damage by all kinds of exception.
         raise FileError(path, "is damaged or incomplete") from error
 
 
-def _attributes(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return the attributes of a result of a known version, without parsing a file of another kind."""
+def _outline(path: str | os.PathLike[str]) -> tuple[dict[str, Any], list[str]]:
+    """Return the attributes and groups of a result of a known version, without parsing any other file."""
     import h5py
 
     with h5py.File(path, "r") as file:
         if str(file.attrs.get("format")) != FORMAT:
             raise FileError(path, _FOREIGN)
         attributes = {name: np.asarray(value).item() for name, value in file.attrs.items()}
+        groups = list(file)
     if (version := attributes["format_version"]) > FORMAT_VERSION:
         raise FileError(path, f"has format version {version}, but this pdcut reads up to {FORMAT_VERSION}")
-    return attributes
+    return attributes, groups
 
 
 def _result(attributes: Mapping[str, Any], solution: Any, history: History) -> Result:
@@ -97,6 +111,15 @@ def _result(attributes: Mapping[str, Any], solution: Any, history: History) -> R
         _history=history,
         **vectors,
     )
+
+
+def _add_proof(result: Result, saved: Any) -> None:
+    imprint, weights = (saved[name].values.astype(float) for name in ("imprint", "block_weight"))
+    result._proof = Proof(imprint, weights, _strings(saved["block"]))
+    if result.primal_ray is None:
+        result.col_names = _strings(saved["column"])
+    else:
+        result.row_names = _strings(saved["row"])
 
 
 def _history(saved: Any) -> History:

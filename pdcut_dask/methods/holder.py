@@ -15,6 +15,7 @@ from pdcut_dask.model.options import Options
 from pdcut_dask.structure.check import Audit, Vectors
 from pdcut_dask.structure.decomposition import Intake, Piece, digest
 from pdcut_dask.structure.given import take_in
+from pdcut_dask.structure.members import member_shapes
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,10 @@ class Holder(Resident, ABC):
             own.row_dual = self.duals(request.duals, along=False)
         if request.dual_ray:
             own.dual_ray = scale * self.duals(request.dual_ray, along=True)
-        return Piece(own, self.audit(own, shared) if self.intake.audits else None)
+        if not self.intake.audits:
+            return Piece(own)
+        has_ray = request.dual_ray or request.primal_ray
+        return Piece(own, self.audit(own, shared), member_shapes(self.blocks) if has_ray else None)
 
     def digests(self) -> list[str]:
         return [digest(block) for block in self.blocks]

@@ -10,6 +10,8 @@ from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.history import History
 
@@ -31,6 +33,17 @@ class Status(StrEnum):
     @property
     def proved(self) -> bool:
         return self in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+@dataclass(eq=False)
+class Proof:
+    """Where a ray lies, for a modeller who has to mend the LP."""
+
+    imprint: Floats
+    """`dual_ray·A`, which the columns' bounds must answer for; or `A·primal_ray`. Rounding reads as zero."""
+    block_weights: Floats = field(default_factory=lambda: np.zeros(0))
+    """The size of the ray's largest entry in each block that has one."""
+    block_names: Sequence[str] = ()
 
 
 @dataclass(eq=False, repr=False)
@@ -58,6 +71,7 @@ class Result:
     col_names: Sequence[str] | None = None
     row_names: Sequence[str] | None = None
     _history: History = field(default_factory=lambda: History([], []))
+    _proof: Proof | None = None
 
     @property
     def iterations(self) -> int:

@@ -14,7 +14,7 @@ from pdcut_dask.model.duality import homogeneous, overshoot, support, wrong_sign
 RESIDUAL = 5e-7
 """The largest relative violation of a row, a bound or a sign that an answer may have."""
 _MARGIN_OVER_RESIDUAL = 200
-_ROUNDING = 1e-11
+_ROUNDING, _NEGLIGIBLE = 1e-11, 1e-9
 
 
 @dataclass
@@ -72,11 +72,14 @@ class Audit:
     def __init__(self, width: int) -> None:
         self.point, self.duals, self.ray = Measure(), Measure(), Measure()
         self._push, self._push_size, self._largest_entry = np.zeros((3, width))
+        self.imprints: list[Floats] = []
+        """What a ray adds up to in the rows or the columns, in the order of the whole LP."""
 
     def add(self, other: Audit) -> None:
         self.point.add(other.point)
         self.duals.add(other.duals)
         self.ray.add(other.ray)
+        self.imprints += other.imprints
         self._push += other._push
         self._push_size += other._push_size
         self._largest_entry = np.maximum(self._largest_entry, other._largest_entry)
@@ -91,10 +94,13 @@ class Audit:
             if z is None or x is None:
                 continue
             x = x[block.links]
-            excess = _excess(block.A @ z + block.B @ x, block.row_lower, block.row_upper, ray)
+            activity, terms = block.A @ z + block.B @ x, sizes @ np.abs(z) + link_sizes @ np.abs(x)
+            if ray:
+                self.imprints.append(_beyond_rounding(activity, terms))
+            excess = _excess(activity, block.row_lower, block.row_upper, ray)
             # A ray has no scale of its own, so a row of tiny entries must not pass for being tiny.
             floor = _floor(np.maximum(_largest(sizes, 1), _largest(link_sizes, 1))) if ray else 1.0
-            relative = excess / (floor + sizes @ np.abs(z) + link_sizes @ np.abs(x))
+            relative = excess / (floor + terms)
             doubt = 0.0 if own.row_dual is None else float(np.abs(own.row_dual) @ excess)
             measure.add(Measure(doubt=doubt, residuals={"a row violation": _worst(relative)}))
             measure.add(_columns(z, block.cost, block.col_lower, block.col_upper, ray))
@@ -109,6 +115,7 @@ class Audit:
         self._push[block.links] += y @ block.B
         self._push_size[block.links] += np.abs(y) @ link_sizes
         if ray:
+            self.imprints.append(_beyond_rounding(y @ block.A, scale))
             np.maximum.at(self._largest_entry, block.links, _largest(link_sizes, 0))
 
     def add_linking(self, linking: Linking, shared: Vectors, *, dual_ray: bool) -> None:
@@ -120,6 +127,8 @@ class Audit:
         cost = np.zeros(len(linking)) if dual_ray else linking.cost
         scale = (_floor(self._largest_entry) if dual_ray else 1 + np.abs(cost)) + self._push_size
         self.duals.add(_multipliers("a reduced cost", cost - self._push, *bounds, scale, shared.col_value))
+        if dual_ray:
+            self.imprints.insert(0, _beyond_rounding(self._push, scale))
 
 
 def total(audits: Sequence[Audit], width: int) -> Audit:
@@ -149,6 +158,10 @@ def _excess(values: Floats, lower: Floats, upper: Floats, ray: bool) -> Floats:
     return (
         overshoot(values, homogeneous(lower), homogeneous(upper)) if ray else overshoot(values, lower, upper)
     )
+
+
+def _beyond_rounding(sums: Floats, sizes: Floats) -> Floats:
+    return np.where(np.abs(sums) > _NEGLIGIBLE * sizes, sums, 0.0)
 
 
 def _largest(sizes: Matrix, axis: int) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.structure.check import Audit, Vectors
@@ -55,6 +55,8 @@ class Piece:
 
     vectors: Vectors
     audit: Audit | None = None
+    shapes: Ints | None = None
+    """The rows and columns of each member, with a ray: the client may never have seen the blocks."""
 
 
 class Decomposition(ABC):

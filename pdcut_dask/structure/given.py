@@ -16,6 +16,7 @@ from pdcut_dask.model.result import Result, Status
 from pdcut_dask.structure.check import Vectors, total
 from pdcut_dask.structure.decomposition import Decomposition, Intake, Piece, Units, joined
 from pdcut_dask.structure.members import negated, stack
+from pdcut_dask.structure.proof import locate_in_list
 from pdcut_dask.structure.verdict import judge
 
 
@@ -43,7 +44,12 @@ class GivenBlocks(Decomposition):
             vectors.col_value = np.r_[shared.col_value, vectors.col_value]
         if vectors.primal_ray is not None:
             vectors.primal_ray = np.r_[shared.primal_ray, vectors.primal_ray]
-        return judge(claim, vectors, audit, self._first_stage, tol)
+        result = judge(claim, vectors, audit, self._first_stage, tol)
+        if shapes := [piece.shapes for piece in pieces if piece.shapes is not None]:
+            locate_in_list(
+                result, self._first_stage, np.vstack(shapes)[1:], self.block_names
+            )  # Less the root.
+        return result
 
 
 def take_in(blocks: Sequence[Any], intake: Intake) -> list[Block]:

@@ -21,6 +21,11 @@ def is_lazy(blocks: Sequence[Any]) -> bool:
     return not all(isinstance(block, Block) for block in blocks)
 
 
+def member_shapes(blocks: Sequence[Block]) -> Ints:
+    """Return the number of rows and of columns of each member."""
+    return np.repeat([(block.rows, block.columns) for block in blocks], member_counts(blocks), axis=0)
+
+
 def member_counts(blocks: Sequence[Any]) -> Ints:
     """A block that is still to be built has one member."""
     return np.array([block.count if isinstance(block, Block) else 1 for block in blocks], dtype=np.int64)

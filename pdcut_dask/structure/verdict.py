@@ -12,7 +12,7 @@ from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.duality import unit
 from pdcut_dask.model.lp import LP
-from pdcut_dask.model.result import Result, Status, relative_gap
+from pdcut_dask.model.result import Proof, Result, Status, relative_gap
 from pdcut_dask.structure.check import Audit, Vectors
 
 
@@ -37,7 +37,7 @@ def judge(claim: Status, vectors: Vectors, audit: Audit, user: LP, tol: float) -
     if claim == Status.INFEASIBLE:
         ray = _present(vectors.dual_ray)
         _reject("the dual ray", duals.ray_fault(duals.value))
-        return Result(claim, dual_ray=ray)
+        return Result(claim, dual_ray=ray, _proof=Proof(np.concatenate(audit.imprints)))
 
     values = _present(vectors.col_value)
     _reject("the point", point.fault(), PointRejected)
@@ -45,7 +45,7 @@ def judge(claim: Status, vectors: Vectors, audit: Audit, user: LP, tol: float) -
     if claim == Status.UNBOUNDED:
         ray = _present(vectors.primal_ray)
         _reject("the primal ray", audit.ray.ray_fault(-audit.ray.value))
-        return Result(claim, col_value=values, primal_ray=ray)
+        return Result(claim, col_value=values, primal_ray=ray, _proof=Proof(np.concatenate(audit.imprints)))
     if claim != Status.OPTIMAL:
         return Result(claim, objective, *_ordered(objective, -sense * math.inf), col_value=values)
 

@@ -15,8 +15,11 @@ from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, relative_gap
 from pdcut_dask.structure.members import is_lazy
+from pdcut_dask.views.carriers import carriers
 
 logger = logging.getLogger("pdcut_dask")
+
+_NAMED = 8
 
 
 @contextmanager
@@ -108,6 +111,14 @@ class IterationLog:
         busy = "".join(f"{seconds:10.3f}" for seconds in shown)
         gap = _gap(relative_gap(lower, upper))
         logger.info(f"{iteration:6}{lower:17.9g}{upper:17.9g}{gap:>10}{record['seconds']:10.2f}{busy}")
+
+
+def log_proof(result: Result) -> None:
+    """Say where to look in an infeasible or unbounded LP."""
+    for entries in carriers(result) if logger.isEnabledFor(logging.INFO) else ():
+        names = [name for name, _ in entries.largest(_NAMED)]
+        rest = np.count_nonzero(entries.values) - len(names)
+        logger.info(f"{entries.heading}: {', '.join(names)}" + (f" and {rest:,} more" if rest else ""))
 
 
 def describe(result: Result) -> str:

@@ -14,7 +14,7 @@ from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.problem import NO_BLOCK, Problem
 from pdcut_dask.structure.bounds import BoundRewrite
-from pdcut_dask.structure.members import chunks, member_counts, select, spelt_out
+from pdcut_dask.structure.members import chunks, member_shapes, select, spelt_out
 from pdcut_dask.structure.shares import LINK, column_blocks
 from pdcut_dask.structure.split import split_in_many
 
@@ -84,8 +84,7 @@ def slabs(problem: Problem) -> Iterator[Slab]:
 def _of_blocks(problem: Problem) -> Outline:
     assert problem.whole_names is not None
     first, (row_names, col_names) = problem.lp, problem.whole_names
-    shapes = [(block.rows, block.columns) for block in problem.blocks]
-    heights, widths = np.repeat(shapes, member_counts(problem.blocks), axis=0).T
+    heights, widths = member_shapes(problem.blocks).T
     rows = Axis(row_names, first.rows, heights, np.zeros(0, int))
     columns = Axis(col_names, first.columns, widths, np.arange(first.columns))
     return Outline(problem, choose(problem), problem.block_names, rows, columns, first.columns)

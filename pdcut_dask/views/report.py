@@ -3,22 +3,15 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
 from html import escape
 
 import numpy as np
 
-from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.history import History
 from pdcut_dask.model.result import Result
+from pdcut_dask.views.carriers import Entries, carriers
 
 LARGEST = 15
-_VECTORS = {
-    "dual_ray": ("row", "Rows that prove infeasibility"),
-    "primal_ray": ("column", "Columns that move along the unbounded ray"),
-    "col_value": ("column", "Largest values"),
-    "row_dual": ("row", "Largest duals"),
-}
 _STYLE = """
 body { font: 14px/1.45 Helvetica, Arial, sans-serif; color: #333; background: #fafafa;
        max-width: 1400px; margin: 0 auto; padding: 12px 20px 32px }
@@ -40,10 +33,12 @@ p { color: #666; margin: 6px 0 0 }
 def render(result: Result) -> str:
     """Return the page. Its size does not depend on that of the problem."""
     sections = [f"<h2>Summary</h2>{result._repr_html_()}"]
-    for field, (axis, heading) in _VECTORS.items():
-        if (vector := getattr(result, field)) is not None:
-            names = result.row_names if axis == "row" else result.col_names
-            sections.append(f"<h2>{heading}</h2>{_largest(field, vector, axis, names)}")
+    tables = carriers(result)
+    if result.col_value is not None:
+        tables.append(Entries("col_value", "Largest values", "column", result.col_value, result.col_names))
+    if result.row_dual is not None:
+        tables.append(Entries("row_dual", "Largest duals", "row", result.row_dual, result.row_names))
+    sections += map(_table, tables)
     plots = _plots(result._history) if result.iterations else "<p>The run has no iterations to plot.</p>"
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -63,17 +58,16 @@ def render(result: Result) -> str:
 """
 
 
-def _largest(field: str, vector: Floats, axis: str, names: Sequence[str] | None) -> str:
-    used = np.flatnonzero(vector)
-    top = used[np.argsort(-np.abs(vector[used]), kind="stable")[:LARGEST]].tolist()
+def _table(entries: Entries) -> str:
+    top, used = entries.largest(LARGEST), np.count_nonzero(entries.values)
     rows = "".join(
-        f"<tr><td>{escape(f'{axis[0]}{index}' if names is None else names[index])}</td>"
-        f'<td class="number">{vector[index]:.8g}</td></tr>'
-        for index in top
+        f'<tr><td>{escape(name)}</td><td class="number">{value:.8g}</td></tr>' for name, value in top
     )
-    rest = f" These are the {len(top)} largest in size." if len(top) < len(used) else ""
-    count = f"<code>{field}</code> is not zero in {len(used):,} of {len(vector):,} {axis}s."
-    return f'<table id="{field}">{rows}</table><p>{count}{rest}</p>'
+    among = "" if entries.axis == "block" else f" of {len(entries.values):,}"
+    plural = "s" * (len(entries.values) > 1)
+    count = f"<code>{entries.key}</code> is not zero in {used:,}{among} {entries.axis}{plural}."
+    rest = f" These are the {len(top)} largest in size." if len(top) < used else ""
+    return f'<h2>{entries.heading}</h2><table id="{entries.key}">{rows}</table><p>{count}{rest}</p>'
 
 
 def _plots(history: History) -> str:
