@@ -12,6 +12,7 @@ from reference import assert_answer
 import pdcut_dask as pdc
 from pdcut_dask import families
 from pdcut_dask.methods.choice import choose
+from pdcut_dask.structure import detection
 from pdcut_dask.structure.detection import find_blocks
 from pdcut_dask.structure.split import split_in_many
 
@@ -36,6 +37,14 @@ def test_an_expansion_model_falls_into_slices_of_time_with_its_cap_in_none():
     split = split_in_many(bare(problem))
     assert len(split.blocks) >= 20 and len(split.linking) < 8 * len(split.blocks)
     assert (split.layout["rows"][problem.row_blocks == -1] == -1).all()
+
+
+def test_slices_are_joined_with_their_neighbours_if_they_need_too_many_links(monkeypatch):
+    problem = bare(families.expansion(hours=1000))
+    fine = split_in_many(problem)
+    monkeypatch.setattr(detection, "MOST_JOINTS", 80)
+    coarse = split_in_many(problem)
+    assert len(coarse.blocks) <= len(fine.blocks) / 2 and len(coarse.linking) < 0.65 * len(fine.linking)
 
 
 def test_auto_decomposes_only_a_large_lp_with_good_blocks(caplog):

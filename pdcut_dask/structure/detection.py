@@ -60,13 +60,21 @@ def _cut_large(graph: Matrix, pieces: Ints, inside: Ints, size: int) -> Ints:
     for piece in np.flatnonzero((heights * _FEW_PIECES > len(inside)) & (heights >= 2 * size)):
         vertices, slices = np.flatnonzero(pieces == piece), int(heights[piece] // size)
         part = graph[vertices][:, vertices]
-        labels, tails = metis(part, np.diff(part.indptr), slices, imbalance=100), entry_rows(part)
-        # METIS halves again and again, so slices with neighbouring numbers are neighbours.
-        while labels.max() > 2 * _FEW_PIECES and (labels[tails] < labels[part.indices]).sum() > MOST_JOINTS:
-            labels //= 2
-        pieces[vertices] = count + labels
+        pieces[vertices] = count + _coarsened(part, metis(part, np.diff(part.indptr), slices, imbalance=100))
         count += slices
     return pieces
+
+
+def _coarsened(graph: Matrix, labels: Ints) -> Ints:
+    """Join neighbouring slices if too many entries lie between them."""
+    ends = labels[entry_rows(graph)], labels[graph.indices]
+    between, slices = ends[0] != ends[1], int(labels.max()) + 1
+    together = int(np.ceil(np.count_nonzero(between) / 2 / MOST_JOINTS))
+    if together < 2:
+        return labels
+    edges = (np.ones(np.count_nonzero(between)), (ends[0][between], ends[1][between]))
+    fewer = min(max(slices // together, 2 * _FEW_PIECES), slices)
+    return metis(sp.csr_array(edges, (slices, slices)), np.ones(slices, int), fewer)[labels]
 
 
 def _join_interleaved(pieces: Ints) -> Ints:
