@@ -83,6 +83,7 @@ def test_a_run_resumes_on_other_workers_with_limits_counted_per_call(client, tmp
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_proofs_survive_a_resume_after_every_iteration(tmp_path, method):
     for seed in range(40):
         problem, options = random_lps.small(seed), {"checkpoint": tmp_path / f"{seed}", "max_iterations": 1}
@@ -122,6 +123,7 @@ def test_checkpoints_that_do_not_fit_are_refused(saved, tmp_path):
             pdc.solve(problem, workers=0, **options)
 
 
+@pytest.mark.slow
 def test_a_kill_during_a_write_leaves_the_previous_checkpoint(saved):
     script = (
         "import os, sys, random_lps, pdcut_dask as pdc\n"
@@ -138,7 +140,8 @@ def test_a_kill_during_a_write_leaves_the_previous_checkpoint(saved):
     assert_answer(PROBLEM.lp, pdc.solve(PROBLEM, method="pdcut", workers=0, checkpoint=saved, resume=True))
 
 
-@pytest.mark.parametrize("method", ["pdcut", pytest.param("benders", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_killed_client_leaves_its_history_and_a_checkpoint(client, start_pdcut, tmp_path, method):
     flags = ("--method", method, "--scheduler", client.scheduler.address)
     doomed = start_pdcut(*flags)
@@ -161,7 +164,7 @@ def test_a_killed_client_leaves_its_history_and_a_checkpoint(client, start_pdcut
     assert after.upper_bound[count] <= before["upper_bound"][-1] < np.inf
 
 
-@pytest.mark.parametrize("workers", ["0", "2"])
+@pytest.mark.parametrize("workers", [pytest.param("0", marks=pytest.mark.slow), "2"])
 def test_ctrl_c_gives_the_best_point_and_leaves_no_process(start_pdcut, tmp_path, workers):
     process = start_pdcut("--method", "pdcut", "--workers", workers, "--out", "result.nc")
     wait_until(lambda: iterations_saved(tmp_path / "run.ckpt") >= 3)

@@ -72,6 +72,7 @@ def test_the_page_follows_a_solve_on_a_stock_cluster(client):
     watch_a_solve(client, address, "status")
 
 
+@pytest.mark.slow
 def test_the_embedded_cluster_starts_its_dashboard_at_the_first_visit():
     with embedded_client(2) as client:
         address = install(client, lazy=True)
@@ -80,6 +81,7 @@ def test_the_embedded_cluster_starts_its_dashboard_at_the_first_visit():
         assert install(client, lazy=True) == address
 
 
+@pytest.mark.slow
 def test_bokeh_is_not_imported_before_the_first_visit():
     script = """
 import sys, urllib.request
@@ -95,6 +97,7 @@ with embedded_client(1) as client:
     assert (run.returncode, run.stderr) == (0, "")
 
 
+@pytest.mark.slow
 def test_many_blocks_odd_names_and_a_choice_of_runs_under_a_prefix():
     with threaded_client(http_prefix="/behind/proxy") as client, chromium_page() as page:
         address = install(client)

@@ -105,6 +105,7 @@ def test_a_year_of_expansion_is_sliced_by_time():
     assert len(links) == 18 + 3 * 122 and all(name.startswith("level") for name in links[18:])
 
 
+@pytest.mark.slow
 def test_expansion_builds_every_technology_and_meets_its_cap():
     problem = families.expansion(hours=336)
     result = pdc.solve(problem, method="direct")
@@ -194,6 +195,7 @@ def test_what_the_formats_cannot_hold_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["obstacle", "portfolio", "two_stage"])
+@pytest.mark.slow
 def test_an_example_draws_its_picture(name, tmp_path, monkeypatch):
     pytest.importorskip("matplotlib")
     script, picture = Path(__file__).parents[1] / "examples" / f"{name}.py", tmp_path / "picture.png"

@@ -286,6 +286,7 @@ def test_a_network_with_cyclic_storage_and_a_co2_cap():
 
 
 @pytest.mark.parametrize(("over", "blocks"), [("snapshot", 4), ("period", 2)])
+@pytest.mark.slow
 def test_a_network_with_investment_periods(over, blocks):
     def network():
         n = small_network(days=1)
@@ -301,6 +302,7 @@ def test_a_network_with_investment_periods(over, blocks):
     )
 
 
+@pytest.mark.slow
 def test_a_grid_with_many_stores_and_cables_is_cut_in_two():
     def grid(size=100, hours=12):
         rng, n, buses = np.random.default_rng(0), pypsa.Network(), pd.Index(range(size)).astype(str)
@@ -324,13 +326,15 @@ def test_a_grid_with_many_stores_and_cables_is_cut_in_two():
         ("ac-dc-meshed", "snapshot", -3474256.04055),
         ("stochastic-network", "scenario", 968918.158359),
         ("stochastic-network", "snapshot", 968918.158359),
-        pytest.param("model-energy", "snapshot", 8078135675.45, marks=pytest.mark.slow),
+        ("model-energy", "snapshot", 8078135675.45),
     ],
 )
+@pytest.mark.slow
 def test_the_networks_of_the_corpus(corpus, name, over, optimum):
     solve_network(pypsa.Network(corpus / "energy" / "pypsa" / name / f"{name}.nc"), over, optimum=optimum)
 
 
+@pytest.mark.slow
 def test_the_example(capsys):
     runpy.run_path(str(EXAMPLE), run_name="__main__")
     assert "Mean prices" in capsys.readouterr().out

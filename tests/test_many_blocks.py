@@ -33,22 +33,29 @@ def assert_facts_of_groups(blocks, groups, tables):
             assert_true_everywhere(wholes[owner], None, *fact)
 
 
-@pytest.mark.parametrize("batch", [0, *(pytest.param(batch, marks=pytest.mark.slow) for batch in (1, 2, 3))])
+@pytest.mark.parametrize(
+    "batch", [0, *(pytest.param(batch, marks=pytest.mark.slow) for batch in range(1, 8))]
+)
 def test_random_lps_agree_with_highs_and_all_cuts_are_true(batch, published):
     statuses = Counter()
-    for seed in range(250 * batch, 250 * (batch + 1)):
+    for seed in range(125 * batch, 125 * (batch + 1)):
         problem = random_lps.small(seed, blocks=2 + seed % 4)
         published.clear()
         result = pdc.solve(problem, method="benders", workers=0, max_iterations=200)
         assert_answer(problem.lp, result)
         assert_facts_of_groups(split_in_many(problem).blocks, result.blocks, published)
         statuses[result.status] += 1
-    assert min(statuses[status] for status in ("optimal", "infeasible", "unbounded")) >= 15
+    assert min(statuses[status] for status in ("optimal", "infeasible", "unbounded")) >= 7
 
 
 @pytest.mark.parametrize(
     ("groups", "options"),
-    [(12, {}), (5, {"feasibility": "l2"}), (1, {"cuts": "eps"}), (3, {"forgetful": True})],
+    [
+        pytest.param(12, {}, marks=pytest.mark.slow),
+        (5, {"feasibility": "l2"}),
+        pytest.param(1, {"cuts": "eps"}, marks=pytest.mark.slow),
+        (3, {"forgetful": True}),
+    ],
 )
 def test_like_shaped_members_in_groups_and_chunks(monkeypatch, published, groups, options):
     monkeypatch.setattr(benders, "group_count", lambda *_: groups)

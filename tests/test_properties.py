@@ -15,7 +15,7 @@ from pdcut_dask.cuts import ledger
 from pdcut_dask.cuts.facts import Kind
 
 
-@pytest.mark.parametrize("batch", range(4))
+@pytest.mark.parametrize("batch", [0, *(pytest.param(batch, marks=pytest.mark.slow) for batch in (1, 2, 3))])
 def test_two_block_method_agrees_with_highs_and_finds_only_true_facts(batch, published):
     statuses, kinds = Counter(), Counter()
     for seed in range(250 * batch, 250 * (batch + 1)):

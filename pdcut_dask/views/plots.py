@@ -67,7 +67,7 @@ class Plots:
             return
         self._drawn = len(history)
         steps, blocks, workers = self._columns()
-        self._steps.data, self._blocks.data, self._workers.data = steps, blocks, workers
+        self._blocks.data, self._workers.data, self._steps.data = blocks, workers, steps
         for source, ticker in self._ticks.items():
             ticker.ticks = named_rows(source.data)
         self._retitle(steps, blocks)
