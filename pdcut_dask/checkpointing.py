@@ -16,6 +16,7 @@ from pdcut_dask.methods.method import Method
 from pdcut_dask.methods.protocol import Runner
 from pdcut_dask.model.errors import FileError, InputError
 from pdcut_dask.model.history import History
+from pdcut_dask.model.lp import LP
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.structure.decomposition import digest
 from pdcut_dask.structure.members import is_lazy
@@ -24,6 +25,18 @@ logger = logging.getLogger("pdcut_dask")
 
 _WORK_PER_WRITE = 10
 """A run works at least this many times as long as its last write took, before it writes again."""
+
+
+def _fits(layout: dict[str, Any], lp: LP) -> bool:
+    """Tell whether the layout puts each row and column in one of its blocks, or in none."""
+    names = layout.get("names")
+    return isinstance(names, list) and all(
+        isinstance(labels, np.ndarray)
+        and labels.dtype.kind == "i"
+        and labels.shape == (size,)
+        and (labels < len(names)).all()
+        for labels, size in ((layout.get("rows"), lp.rows), (layout.get("columns"), lp.columns))
+    )
 
 
 class Checkpointer:
@@ -49,6 +62,8 @@ class Checkpointer:
             self.saved = read_checkpoint(path)
             if self.saved.problem != self._problem:
                 raise FileError(path, "belongs to another problem")
+            if not problem.blocks and not _fits(self.saved.layout, problem.lp):
+                raise FileError(path, "is damaged: its blocks do not fit the problem")
         elif os.path.exists(path) and os.path.getsize(path):
             if not is_checkpoint(path):
                 raise FileError(path, "exists and is not a checkpoint, so it will not be overwritten")
@@ -81,7 +96,10 @@ class Checkpointer:
             if self.saved.blocks != self._blocks:
                 raise FileError(self._path, "belongs to another problem: its blocks differ")
             runner.add_facts(self.saved.facts)
-            method.restore(self.saved.state)
+            try:
+                method.restore(self.saved.state)
+            except (KeyError, TypeError, ValueError):
+                raise FileError(self._path, f"is damaged: it lacks the state of {method.name}") from None
             logger.info(f"Resumed  after iteration {len(self.saved.history):,}, from {os.fspath(self._path)}")
         self._live = method, runner
 
@@ -94,15 +112,17 @@ class Checkpointer:
         if self._path is None or self._live is None:
             return
         (method, runner), started = self._live, time.monotonic()
-        history = runner.history()
-        facts = [entry for entry in runner.facts() if entry[0][0] <= len(history)]
-        layout, state = method.decomposition.layout, method.state()
         try:
+            history = runner.history()
+            facts = [entry for entry in runner.facts() if entry[0][0] <= len(history)]
+            layout, state = method.decomposition.layout, method.state()
             write_checkpoint(
                 Checkpoint(method.name, self._problem, self._blocks, layout, state, history, facts),
                 self._path,
             )
         except FileError as error:
             logger.warning("The checkpoint was not saved. %s", error)
+        except MemoryError:
+            logger.warning("The checkpoint was not saved. There is not enough memory to write it.")
         ended = time.monotonic()
         self._due = ended + (self._interval and max(self._interval, _WORK_PER_WRITE * (ended - started)))

@@ -15,10 +15,12 @@ from pdcut_dask.cuts.facts import Facts
 from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.formats.output import replacing
 from pdcut_dask.model.errors import FileError
-from pdcut_dask.model.history import History
+from pdcut_dask.model.history import SCALARS, VECTORS, History
 from pdcut_dask.model.packing import pack, unpack
 
 FORMAT_VERSION = 1
+LARGEST_CHECKPOINT = 32 * 2**30
+"""In bytes. Reading or writing one takes about three times its size in memory."""
 _MAGIC = b"pdcut checkpoint "
 _SUM_BYTES = 32
 
@@ -56,16 +58,38 @@ def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> No
             "facts": np.frombuffer(b"".join(facts for _, facts in checkpoint.facts), np.uint8),
         }
     )
+    _check_size(path, len(payload))
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.writelines([_MAGIC + b"%d\n" % FORMAT_VERSION, hashlib.sha256(payload).digest(), payload])
 
 
 def is_checkpoint(path: str | os.PathLike[str]) -> bool:
-    with open(path, "rb") as file:
-        return file.read(len(_MAGIC)) == _MAGIC
+    try:
+        with open(path, "rb") as file:
+            return file.read(len(_MAGIC)) == _MAGIC
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {error.strerror}") from None
 
 
 def read_checkpoint(path: str | os.PathLike[str]) -> Checkpoint:
+    try:
+        return _parse(unpack(_payload(path)))
+    except FileError:
+        raise
+    except MemoryError:
+        raise FileError(path, "there is not enough memory to read the checkpoint") from None
+    except Exception as error:  # The sum was right, so some other program wrote this.
+        raise FileError(
+            path, f"is damaged: its content is not that of a checkpoint ({error!r:.80})"
+        ) from None
+
+
+def _check_size(path: str | os.PathLike[str], size: int) -> None:
+    if size > LARGEST_CHECKPOINT:
+        raise FileError(path, f"the checkpoint is over the limit of {LARGEST_CHECKPOINT >> 30} GiB")
+
+
+def _payload(path: str | os.PathLike[str]) -> bytes:
     try:
         if not Path(path).is_file():
             raise FileError(path, "there is no such checkpoint file to resume from")
@@ -73,32 +97,55 @@ def read_checkpoint(path: str | os.PathLike[str]) -> Checkpoint:
             raise FileError(path, "is not a checkpoint, or its start is damaged")
         with open(path, "rb") as file:
             version = file.readline(64).removeprefix(_MAGIC).strip()
-            expected_sum, payload = file.read(_SUM_BYTES), file.read()
+            expected_sum = file.read(_SUM_BYTES)
+            _check_size(path, os.fstat(file.fileno()).st_size - file.tell())
+            payload = file.read()
     except OSError as error:
         raise FileError(path, f"cannot be read: {error.strerror}") from None
     if version.isdigit() and int(version) > FORMAT_VERSION:
         raise FileError(path, f"has format version {int(version)}, which needs a newer pdcut_dask")
     if version != b"%d" % FORMAT_VERSION or hashlib.sha256(payload).digest() != expected_sum:
         raise FileError(path, "is damaged: it is cut short or its checksum is wrong")
-    try:
-        return _parse(unpack(payload))
-    except Exception as error:  # The sum was right, so some other program wrote this.
-        raise FileError(
-            path, f"is damaged: its content is not that of a checkpoint ({error!r:.80})"
-        ) from None
+    return payload
 
 
 def _parse(fields: Mapping[str, Any]) -> Checkpoint:
     def section(name: str) -> dict[str, Any]:
         return {key.removeprefix(name): value for key, value in fields.items() if key.startswith(name)}
 
+    past = section("history/")
+    _check_history(past)
+    _expect(fields["stamps"].shape == (fields["ends"].size, 3) and fields["ends"].ndim == 1, "stamps")
     ends, content = fields["ends"].tolist(), fields["facts"].tobytes()
     spans = zip(fields["stamps"].tolist(), [0, *ends], ends, strict=False)
     facts = [((iteration, phase, part), content[start:end]) for (iteration, phase, part), start, end in spans]
     for _, table in facts:
-        Facts.from_bytes(table).vectors.check_format()
-    history = History.from_fields(section("history/"))
-    names = (str(fields[name]) for name in ("method", "problem", "blocks"))
-    return Checkpoint(
-        next(names), next(names), next(names), section("layout/"), section("state/"), history, facts
-    )
+        _check_facts(Facts.from_bytes(table), len(past["link"]))
+    _expect(fields["method"] in ("pdcut", "benders"), "method")
+    names = fields["method"], str(fields["problem"]), str(fields["blocks"])
+    return Checkpoint(*names, section("layout/"), section("state/"), History.from_fields(past), facts)
+
+
+def _expect(holds: bool, part: str) -> None:
+    if not holds:
+        raise ValueError(f"bad {part}")
+
+
+def _check_history(fields: Mapping[str, Any]) -> None:
+    """Shapes come first: an array without columns can claim any number of rows, and take no space."""
+    iterations = fields["seconds"].size
+    for name in "link", "block", "workers":
+        _expect(isinstance(fields[name], list) and all(isinstance(each, str) for each in fields[name]), name)
+    for name in SCALARS:
+        _expect(fields[name].shape == (iterations,), name)
+    for name, (axis, _) in VECTORS.items():
+        rows, width = fields[name].shape
+        _expect(rows <= iterations and width == len(fields[axis]), name)
+    for name in "workers", *(name for name in fields if name.startswith("total_")):
+        _expect(np.shape(fields[name]) == (len(fields["block"]),), name)
+
+
+def _check_facts(facts: Facts, links: int) -> None:
+    facts.vectors.check_format()
+    columns = facts.kinds, facts.owners, facts.serials, facts.constants
+    _expect(facts.vectors.shape[1] == links and all(each.shape == (len(facts),) for each in columns), "facts")

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pdcut_dask.model.errors import FileError
+from pdcut_dask.model.errors import FileError, InputError
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:
     """Refuse, before any work is done, a path that `replacing` could not write."""
-    target = Path(path)
     try:
-        if target.is_dir():
+        name = os.fspath(path)
+        target = Path(name)
+    except TypeError:
+        raise InputError(f"an output must be the name of a file, not {type(path).__name__}") from None
+    try:
+        _check_name(name)
+        if name.endswith(("/", os.sep)) or target.is_dir():  # Path drops a final slash.
             raise FileError(path, "cannot be written: it is a folder")
         if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
             raise FileError(path, "cannot be written: it is read-only or not a regular file")
@@ -35,11 +41,24 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
+        with suppress(OSError):  # A private file stays private; there may be no older one.
+            shutil.copymode(path, scratch)
         scratch.replace(Path(path).resolve())
     except OSError as error:
         raise _unwritable(path, error) from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):  # The cause of the failed write matters more.
+            scratch.unlink()
+
+
+def _check_name(name: str) -> None:
+    """Raise for a loop of links or a bad character, which Path's tests take for a missing file."""
+    try:
+        os.stat(name)
+    except FileNotFoundError:
+        pass
+    except ValueError:
+        raise FileError(repr(name), "cannot be written: this is not a valid file name") from None
 
 
 def _scratch(target: Path) -> Path:
