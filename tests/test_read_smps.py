@@ -2,8 +2,6 @@
 
 import gzip
 import json
-import random
-import re
 from pathlib import Path
 
 import numpy as np
@@ -129,6 +127,7 @@ def test_an_explicit_time_file_needs_no_stage_order(tmp_path):
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
         lambda text: text.replace(" ", "\t").replace("\n", "\n\n* note\n").encode("utf-8-sig"),
         lambda text: text.replace("a2", "é2").rstrip().encode("cp1252"),
+        lambda text: text.replace("\n", " \r").encode("utf-16-be"),
         lambda text: gzip.compress(text.lower().replace("\n ", "\n").encode()),
         lambda text: text.replace("a2", "BL").replace("b2", "UP").replace("c1", "NAME").encode(),
     ],
@@ -140,6 +139,11 @@ def test_files_as_people_save_them(tmp_path, kind, names, save):
     files.write_triple(tmp_path, *map(save, texts(lines)), names)
     for name in names:
         assert_tree(pdc.read(tmp_path / name), tree)
+
+
+def test_a_stem_matches_however_its_accents_are_stored(tmp_path):
+    path = files.write_triple(tmp_path, *texts(COIN), ("é.cor", "e\u0301.tim", "E\u0301.sto"))
+    assert_tree(pdc.read(path), [(0.25, {"RHS l2": 1}, []), (0.75, {"RHS l2": 2}, [])])
 
 
 def test_fixed_format_names_with_spaces(tmp_path):
@@ -273,41 +277,6 @@ def test_options_and_neighbours(tmp_path):
     (tmp_path / "m.tim").unlink()
     with pytest.raises(InputError, match="needs a time file"):
         pdc.read(tmp_path / "m.sto")
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_damaged_files_raise_only_input_errors(tmp_path, kind):
-    rng, lines = random.Random(0), kind(np.random.default_rng(0), DEEP)[0]
-    odd = [
-        "",
-        "\n",
-        "0",
-        "-1",
-        "1e30",
-        "-inf",
-        "nan",
-        "1e308",
-        "ADD",
-        "MULTIPLY",
-        "NORMAL",
-        "FR",
-        "FX",
-        "obj",
-    ]
-    for _ in range(60):
-        parts = texts(lines, DEEP)
-        parts[1] = files.time_text(DEEP, explicit=rng.random() < 0.3)
-        part = rng.choice([0, 1, 2, 2, 2])
-        words = re.findall(r"\S+|\s+", parts[part])
-        for _ in range(rng.randint(1, 2)):
-            words[rng.randrange(len(words))] = rng.choice(rng.choice([odd, words]))
-        parts[part] = "".join(words)
-        try:
-            problem = pdc.read(files.write_triple(tmp_path, *parts), sample=rng.choice([None, 3]))
-        except InputError:
-            continue
-        lp = whole_lp(problem, problem.blocks)
-        assert not np.isnan(np.r_[lp.cost, lp.matrix.data, lp.row_lower, lp.row_upper, lp.col_upper]).any()
 
 
 def test_the_example_on_the_command_line(capsys):

@@ -48,9 +48,11 @@ _TOKEN = re.compile(
       (?<!\S) [^\s:<=>]+ :                                      # a label
     | (?:\d+\.?\d*|\.\d+) (?:[eE][+-]?\d+)?                     # a number
     | [^\s\d.+\-<=>:*^\[\]]                                     # a name, perhaps with an index
-      (?: \[[^\s\[\]*^<=>]*\] | \([^\s()*^<=>]*\) | [^\x00-\x20+\-<=>:*^] )*
+      (?: \[[^\s\[\]*^<=>]*\] | \([^\s()*^<=>]*\) | [^\x00-\x20+\-<=>:*^] )
+      {0,%d}                                                    # enough to refuse; each repeat takes memory
     | -> | [<=>]+ | (?s:.)
-    )""",
+    )"""
+    % LONGEST_WORD,
     re.VERBOSE,
 )
 _TIMES_AFTER_NUMBER = re.compile(rb"( [\d.][^\s:]*) +\*(?= +[A-Za-z_])")
@@ -93,8 +95,9 @@ class Passage(NamedTuple):
 
 
 def passages(file: TextFile) -> Iterator[Passage]:
-    section = ""
+    section, has_warned = "", False
     for line, piece in file.pieces():
+        has_warned = has_warned or (file.is_legacy and _warn_of_split_character(file, line, piece))
         text, start, keyword = b"\n" + (_COMMENT.sub(b"", piece) if b"\\" in piece else piece), 1, b""
         for header in _HEADER.finditer(text):
             if _is_header(header, section):
@@ -102,6 +105,19 @@ def passages(file: TextFile) -> Iterator[Passage]:
                 line += text.count(b"\n", start, header.start() + 1)
                 section, keyword, start = str(header.lastgroup), header[0].strip(), header.end()
         yield Passage(section, keyword, line, text[start:])
+
+
+def _warn_of_split_character(file: TextFile, first_line: int, piece: bytes) -> bool:
+    """In Shift JIS, GBK and Big5 a character's second byte can be a backslash, which starts a comment."""
+    for comment in _COMMENT.finditer(piece):
+        if not piece[comment.start() - 1 : comment.start()].isascii():
+            line = first_line + piece.count(b"\n", 0, comment.start())
+            file.warn(
+                f"the backslash in line {line} is taken to start a comment, but may be half of a character, "
+                "as the file is not UTF-8; save it as UTF-8"
+            )
+            return True
+    return False
 
 
 def _is_header(header: re.Match[bytes], section: str) -> bool:

@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
-from pathlib import PurePath
 
 from pdcut_dask.formats.dec import read_dec
 from pdcut_dask.formats.lp_file import read_lp
@@ -54,8 +53,23 @@ def read_problem(
     if seed is not None and sample is None:
         raise InputError("seed (--seed) has no effect without sample (--sample)")
     file, dec_file = _text_file("path", path), None if dec is None else _text_file("dec", dec)
+    try:
+        return _read_files(file, dec_file, blocks, sample, seed, relax)
+    except MemoryError:
+        pass  # Raising from here would keep the half-read model alive.
+    raise file.error("there is not enough memory to read the model")
+
+
+def _read_files(
+    file: TextFile,
+    dec_file: TextFile | None,
+    blocks: int | None,
+    sample: int | None,
+    seed: int | None,
+    relax: bool,
+) -> Problem:
     if triple := find_triple(file):
-        if dec is not None or blocks is not None:
+        if dec_file is not None or blocks is not None:
             raise file.error("SMPS gives its own blocks, so dec (--dec) and blocks (--blocks) do not apply")
         return _read_stochastic(triple, None if sample is None else int(sample), int(seed or 0), relax)
     if sample is not None:
@@ -66,7 +80,7 @@ def read_problem(
 
     lp, integer = _read_model(file)
     _refuse_integers(file, lp, integer, relax)
-    name = PurePath(file.path).name
+    name = file.name
     if dec_file is None:
         return Problem(lp, name, wanted_blocks=None if blocks is None else int(blocks))
     row_blocks, block_names = read_dec(dec_file, lp)
@@ -110,7 +124,7 @@ def _read_model(file: TextFile) -> tuple[LP, Mask]:
 
 @contextmanager
 def _explaining(file: TextFile, file_format: str) -> Iterator[None]:
-    """Name truncation or a lack of memory, where that is why the file cannot be read."""
+    """Name truncation, where that is why the file cannot be read."""
     try:
         yield
     except FileError as error:
@@ -118,8 +132,6 @@ def _explaining(file: TextFile, file_format: str) -> Iterator[None]:
             cause = f"{error.cause}; the file seems truncated, as it has no {_LAST_LINE[file_format]} line"
             raise FileError(error.path, cause, error.line, error.text) from None
         raise
-    except MemoryError:
-        raise file.error("there is not enough memory to read the model") from None
 
 
 def _format(file: TextFile) -> str:

@@ -9,11 +9,14 @@ import logging
 import lzma
 import os
 import stat
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
+
+import numpy as np
 
 from pdcut_dask.model.errors import FileError
 
@@ -25,30 +28,31 @@ LARGEST_EXPANSION = 500
 
 _ALWAYS_HARMLESS = 8 * 2**20
 _PIECE_BYTES = 2**20
+_LONGEST_EXAMINED = 4096
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
     **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
 }
-_LEGACY_CHARACTERS = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
+_LEGACY_CODES = np.array([ord(bytes([byte]).decode("cp1252", "ignore") or chr(byte)) for byte in range(256)])
+_ESCAPED = 0xDC00
+"""Python's surrogateescape adds this to a byte that is not UTF-8."""
 
 logger = logging.getLogger("pdcut_dask")
 
 
-def _decode_legacy_byte(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return _LEGACY_CHARACTERS[error.object[error.start]], error.start + 1
-
-
-# Falling back byte by byte needs no look ahead, and spells a name alike wherever it stands.
-codecs.register_error("pdcut_dask.legacy", _decode_legacy_byte)
-
-
-@dataclass(frozen=True)
+@dataclass
 class TextFile:
     """A file that is streamed as UTF-8 with LF line ends, however it was saved."""
 
     path: str
+    is_legacy: bool = False
+    """Whether some of the bytes read so far were not Unicode, so that their code page was guessed."""
+
+    @property
+    def name(self) -> str:
+        """The name without its folder, as text that can be saved even if the name's bytes are not UTF-8."""
+        return _from_legacy_bytes(os.path.basename(self.path))
 
     def pieces(self) -> Iterator[tuple[int, bytes]]:
         """Yield runs of whole lines, each ending in a newline, with the number of their first line."""
@@ -82,11 +86,20 @@ class TextFile:
         line = int(line)
         for first_line, piece in self.pieces():
             if line < first_line + piece.count(b"\n"):
-                return FileError(self.path, cause, line, piece.split(b"\n")[line - first_line].decode())
+                text = piece.split(b"\n")[line - first_line].decode()
+                return FileError(self.path, cause + self._doubt_of_spelling(text), line, text)
         return FileError(self.path, cause, line)
 
     def warn(self, message: str) -> None:
         logger.warning("%s: %s", self.path, message)
+
+    def _doubt_of_spelling(self, line: str) -> str:
+        """Name what may make a line read otherwise than it looks in the user's editor."""
+        if self.is_legacy:  # Even a line that is now ASCII may have had a letter that became a space.
+            return " (the file is not UTF-8 and was read as Windows-1252; if that is wrong, save it as UTF-8)"
+        if not unicodedata.is_normalized("NFC", line[:_LONGEST_EXAMINED]):
+            return " (this line has accents as separate characters, which differ from accented letters)"
+        return ""
 
     def _normalised_blocks(self) -> Iterator[bytes]:
         held = ""
@@ -95,13 +108,19 @@ class TextFile:
             held = "\r" if text.endswith("\r") else ""  # Its LF may open the next block.
             if "\r" in text:
                 text = text.removesuffix("\r").replace("\r\n", "\n").replace("\r", "\n")
-            yield text.replace("\ufeff", "").replace("\x1a", "").replace("\xa0", " ").encode()
+            text = text.replace("\ufeff", "").replace("\x1a", "")
+            try:
+                block = text.replace("\xa0", " ").encode()
+            except UnicodeEncodeError:  # It holds escaped bytes.
+                self.is_legacy = True
+                block = _from_legacy_bytes(text).replace("\xa0", " ").encode()
+            yield block
 
     def _decoded_blocks(self) -> Iterator[str]:
         blocks = self._decompressed_blocks()
         head = next(blocks, b"")
         encoding = _encoding(head)
-        errors = "pdcut_dask.legacy" if encoding == "utf-8" else "strict"
+        errors = "surrogateescape" if encoding == "utf-8" else "strict"
         try:
             yield from codecs.iterdecode(chain([head], blocks), encoding, errors)
         except UnicodeError:
@@ -121,6 +140,8 @@ class TextFile:
                         size += len(block)
                         self._check_size(size, stored=raw.tell())
                         yield block
+        except MemoryError:  # An xz header may ask for gigabytes.
+            raise self.error("there is not enough memory to read the file") from None
         except EOFError:
             raise self.error("the compressed file is truncated") from None
         except (OSError, zlib.error, lzma.LZMAError) as error:
@@ -146,6 +167,19 @@ class TextFile:
                 f"the file expands over the limit of {LARGEST_EXPANSION} times its size; "
                 "if it really is a model, decompress it first"
             )
+
+
+def _from_legacy_bytes(text: str) -> str:
+    """Return the text with its escaped bytes read as Windows-1252.
+
+    Falling back byte by byte needs no look ahead, and spells a name alike wherever it stands.
+    """
+    if text.isascii():
+        return text
+    codes = np.array([text], f"<U{len(text)}").view("<u4")
+    escaped = np.flatnonzero(codes >> 8 == _ESCAPED >> 8)
+    codes[escaped] = _LEGACY_CODES[codes[escaped] - _ESCAPED]
+    return codes.tobytes().decode("utf-32-le", "replace")
 
 
 def _encoding(head: bytes) -> str:

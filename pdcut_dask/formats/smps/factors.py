@@ -10,7 +10,7 @@ import numpy as np
 from pdcut_dask.formats.cleaning import NEGLIGIBLE_ENTRY
 from pdcut_dask.formats.smps.slots import Slots
 from pdcut_dask.formats.smps.stoch import Factor, Law
-from pdcut_dask.formats.smps.tree import SUM_TOLERANCE, Level, check_size, from_paths, pick
+from pdcut_dask.formats.smps.tree import SUM_TOLERANCE, Level, check_outcomes, check_size, from_paths, pick
 from pdcut_dask.formats.words import quoted
 from pdcut_dask.model.arrays import Floats, Ints
 
@@ -30,7 +30,12 @@ class _Table:
 
 def factor_tree(slots: Slots, factors: list[Factor], sample: int | None, seed: int) -> list[Level]:
     owners: dict[int, Factor] = {}
-    tables = [_tabulate(slots, factor, owners) for factor in factors]
+    used = [
+        list(dict.fromkeys(slot for each in factor.outcomes for slot in each.values)) for factor in factors
+    ]
+    pairs = list(zip(factors, used, strict=True))
+    check_outcomes(slots, sum(len(factor.outcomes) * len(numbers) for factor, numbers in pairs))
+    tables = [_tabulate(slots, factor, numbers, owners) for factor, numbers in pairs]
     if off := [table for table in tables if abs(table.probabilities.sum() - 1) > SUM_TOLERANCE]:
         total, use = off[0].probabilities.sum(), "scaled to 1 for sampling" if sample else "used as written"
         others = f" (likewise for {len(off) - 1:,} more)" if len(off) > 1 else ""
@@ -41,16 +46,19 @@ def factor_tree(slots: Slots, factors: list[Factor], sample: int | None, seed: i
     return _every_combination(slots, tables) if sample is None else _sample(slots, tables, sample, seed)
 
 
-def _tabulate(slots: Slots, factor: Factor, owners: dict[int, Factor]) -> _Table:
+def _tabulate(slots: Slots, factor: Factor, numbers: list[int], owners: dict[int, Factor]) -> _Table:
     file, outcomes, line = slots.file, factor.outcomes, factor.outcomes[0].line
-    numbers = list(dict.fromkeys(number for outcome in outcomes for number in outcome.values))
     for number in numbers:
         if owners.setdefault(number, factor) is not factor:
             first = owners[number].outcomes[0].line
             raise file.error(f"{slots.describe(number)} has another distribution, from line {first}", line)
     # What an outcome leaves out is as in the block's first outcome.
     base = {number: slots.all[number].core_value for number in numbers} | outcomes[0].values
-    values = np.array([list((base | outcome.values).values()) for outcome in outcomes])
+    values = np.full((len(outcomes), len(base)), list(base.values()), float)
+    column_of = {number: column for column, number in enumerate(numbers)}
+    rows = np.repeat(np.arange(len(outcomes)), [len(outcome.values) for outcome in outcomes])
+    columns = [column_of[number] for outcome in outcomes for number in outcome.values]
+    values[rows, columns] = [value for outcome in outcomes for value in outcome.values.values()]
     probabilities = np.array([outcome.probability for outcome in outcomes])
     if not probabilities.any():
         raise file.error(f"the probabilities of {factor.name} are all 0", line)
@@ -89,22 +97,25 @@ def _every_combination(slots: Slots, tables: list[_Table]) -> list[Level]:
             )
             raise slots.file.error(cause, table.factor.outcomes[0].line)
     stage_of, nodes = slots.stages(), [1]
-    by_stage = [[table for table in tables if table.stage == stage] for stage in range(len(slots.periods))]
+    by_stage: list[list[_Table]] = [[] for _ in slots.periods.names]
+    for table in tables:
+        by_stage[table.stage].append(table)
     for known in by_stage[1:]:
         nodes.append(nodes[-1] * math.prod(len(table.values) for table in known))
-    check_size(slots, nodes, sampled=False)
+    check_size(slots, nodes, "problem")
 
     levels = []
+    in_order = [(table, set(stage_of[table.numbers].tolist())) for known in by_stage for table in known]
     for stage, count in enumerate(nodes):
         mine, before = np.flatnonzero(stage_of == stage), 1
         values = np.empty((count, len(mine)))
-        for table in (table for known in by_stage for table in known):
-            here = stage_of[table.numbers] == stage
-            part = table.values[: None if table.stage <= stage else 1, here]
-            if here.any():
-                grid = values.reshape(before, len(part), -1, len(mine))
-                grid[..., np.searchsorted(mine, table.numbers[here])] = part[:, None, :]
-            before *= len(part)
+        for table, its_stages in in_order:
+            outcomes = len(table.values) if table.stage <= stage else 1
+            if stage in its_stages:
+                here = stage_of[table.numbers] == stage
+                grid = values.reshape(before, outcomes, -1, len(mine))
+                grid[..., np.searchsorted(mine, table.numbers[here])] = table.values[:outcomes, here][:, None]
+            before *= outcomes
         chances = np.ones(1)
         for table in by_stage[stage]:
             chances = np.outer(chances, table.probabilities).ravel()
@@ -116,7 +127,9 @@ def _every_combination(slots: Slots, tables: list[_Table]) -> list[Level]:
 
 def _sample(slots: Slots, tables: list[_Table], count: int, seed: int) -> list[Level]:
     stages = len(slots.periods)
-    check_size(slots, [1] + [count] * (stages - 1), sampled=True)
+    check_size(
+        slots, [1] + [count] * (stages - 1), "sample", draws=sum(not len(table.numbers) for table in tables)
+    )
     # With a row for each scenario, a larger sample begins with the smaller one.
     uniform = np.random.default_rng(seed).random((count, len(tables)))
     paths, marks = np.empty((count, len(slots.all))), [np.zeros(count, int) for _ in range(stages - 2)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -49,18 +50,23 @@ def find_triple(file: TextFile) -> Triple | None:
 
 
 def _namesakes(folder: str, stem: str) -> dict[str, list[str]]:
-    """Return the files of each role. A stem in another case counts only where none is spelt alike."""
+    """Return the files of each role. A stem in another case or form counts only where none is spelt alike."""
     try:
         names = sorted(os.listdir(folder or "."))
     except OSError:  # A folder may allow its files to be opened, but not listed.
         names = [f"{stem}.{end}" for end in ("cor", "core", "mps", "tim", "time", "sto", "stoch")]
         names = [name for name in names if os.path.exists(os.path.join(folder, name))]
-    matches = [match for match in map(_NAME.fullmatch, names) if match and match[1].lower() == stem.lower()]
+    matches = [match for match in map(_NAME.fullmatch, names) if match and _folded(match[1]) == _folded(stem)]
     found = {}
     for role in ("mps", *_WANTED):
         alike = [match for match in matches if match[2].lower().startswith(role)]
         found[role] = [match[0] for match in alike if match[1] == stem] or [match[0] for match in alike]
     return found
+
+
+def _folded(stem: str) -> str:
+    """macOS may list an accent as a character of its own, however it was typed."""
+    return unicodedata.normalize("NFC", stem).lower()
 
 
 def fields_by_line(file: TextFile, fixed: bool) -> Iterator[tuple[int, list[str], bool]]:

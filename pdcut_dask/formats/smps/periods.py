@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from pdcut_dask.formats.words import quoted
 from pdcut_dask.model.arrays import Ints
 
 Lines = list[tuple[int, list[str]]]
+
+MOST_PERIODS = 10_000
+"""More than the hours of a year. The time to read grows with the square of their number."""
 
 _SECTIONS = {"TIME": "TIME", "NAME": "TIME", "PERIODS": "PERIODS", "ROWS": "ROWS"}
 _SECTIONS |= {"COLUMNS": "COLUMNS", "COLS": "COLUMNS"}
@@ -48,15 +52,23 @@ class Periods:
         return len(self.names)
 
     def find(self, name: str) -> int | None:
-        if name in self.names:
-            return self.names.index(name)
-        alike = [stage for stage, known in enumerate(self.names) if known.upper() == name.upper()]
-        return alike[0] if len(alike) == 1 else None
+        """Return the stage of this name, or else the only one whose name differs just in case."""
+        alike = self._by_upper_case.get(name.upper(), {})
+        return next(iter(alike.values())) if len(alike) == 1 else alike.get(name)
+
+    @cached_property
+    def _by_upper_case(self) -> dict[str, dict[str, int]]:
+        groups: dict[str, dict[str, int]] = {}
+        for stage, name in enumerate(self.names):
+            groups.setdefault(name.upper(), {})[name] = stage
+        return groups
 
 
 def read_periods(file: TextFile, core: Core) -> Periods:
     sections = _sections(file, core)
     listed, explicit = sections["PERIODS"], bool(sections["ROWS"] or sections["COLUMNS"])
+    if len(listed) > MOST_PERIODS:
+        raise file.error(f"PERIODS lists {len(listed):,} periods, over the limit of {MOST_PERIODS:,}")
     stages: dict[str, int] = {}
     for number, fields in listed:
         if len(fields) != (1 if explicit else 3):

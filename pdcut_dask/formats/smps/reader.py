@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import PurePath
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -39,7 +37,7 @@ def read_smps(files: Triple, model: MpsModel, sample: int | None, seed: int) -> 
         note = f"the optimum is that of a sample of {sample:,} scenario{'s' * (sample > 1)} (seed {seed})"
     return Problem(
         _first_stage(stages[0], model.lp),
-        PurePath(files.core.path).name,
+        files.core.name,
         blocks=make_blocks(files.stoch, stages, walk),
         block_names=MemberNames(labels[1], len(levels[1])),
         whole_names=(

@@ -13,7 +13,7 @@ from pdcut_dask.model.arrays import Floats, Ints, Mask
 
 def scenario_tree(slots: Slots, scenarios: list[Scenario], sample: int | None, seed: int) -> list[Level]:
     file, stages = slots.file, len(slots.periods)
-    check_size(slots, [1] + [len(scenarios)] * (stages - 1), sampled=False)
+    check_size(slots, [1] + [len(scenarios)] * (stages - 1), "file")
     table, owners = _paths(slots, scenarios)
     weights = np.array([scenario.outcome.probability for scenario in scenarios])
     if not (total := weights.sum()):
@@ -23,7 +23,7 @@ def scenario_tree(slots: Slots, scenarios: list[Scenario], sample: int | None, s
         file.warn(f"the scenarios' probabilities sum to {total:.10g}, not 1; they are {use}")
     if sample is None:
         return from_paths(slots, table, list(owners.T[1:-1]), weights, [each.name for each in scenarios])
-    check_size(slots, [1] + [sample] * (stages - 1), sampled=True)
+    check_size(slots, [1] + [sample] * (stages - 1), "sample")
     drawn = pick(weights, np.random.default_rng(seed).random(sample))
     return from_paths(slots, table[drawn], list(owners[drawn].T[1:-1]), np.full(sample, 1 / sample))
 

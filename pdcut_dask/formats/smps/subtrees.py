@@ -136,13 +136,16 @@ class _Shape:
         columns = np.empty(self._starts["A"][-1], int)
         for number, at in self._at.items():
             pattern = self._stages[number].patterns["A"]
+            used = np.union1d(pattern.stages, [number])
             # Depth first, a node's ancestor in a stage is that stage's last node so far.
-            earlier = [self._at[stage] for stage in range(1, number + 1)]
+            earlier = [self._at[stage] for stage in used.tolist()]
             ancestors = np.column_stack(
                 [each[np.searchsorted(each, at, side="right") - 1] for each in earlier]
             )
             offsets = self._starts["cost"][ancestors]
-            columns[self._places("A", number)] = offsets[:, pattern.stages - 1] + pattern.columns
+            columns[self._places("A", number)] = (
+                offsets[:, np.searchsorted(used, pattern.stages)] + pattern.columns
+            )
         return columns
 
     def _matrix(self, name: str, data: Floats, width: int) -> Matrix:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +16,13 @@ MOST_SCENARIOS = 5_000_000
 LARGEST_TREE = 8 * 2**30
 """The most bytes for the scenarios' data and the solution, as `check_size` estimates them."""
 SUM_TOLERANCE = 1e-6
+
+Source = Literal["problem", "sample", "file"]
+_ADVICE = {
+    "problem": "to solve a sample, pass --sample N or sample=N",
+    "sample": "pass a smaller --sample",
+    "file": "list fewer, as all are read even for a sample",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +45,15 @@ def label(labels: Sequence[str] | None, node: int) -> str:
     return str(node + 1) if labels is None else labels[node]
 
 
-def check_size(slots: Slots, nodes: Sequence[int], sampled: bool) -> None:
-    """Refuse a tree with these numbers of nodes in its stages, if it is too large."""
+def check_size(slots: Slots, nodes: Sequence[int], source: Source, draws: int = 0) -> None:
+    """Refuse a tree with these numbers of nodes in its stages, if it is too large.
+
+    `draws` is how many random numbers a scenario takes besides those for its slots.
+    """
     count, periods, stages = nodes[-1], slots.periods, len(nodes)
     numbers = 3 * np.bincount(slots.stages(), minlength=stages)  # The slots are copied on their way.
     numbers += np.bincount(np.r_[periods.of_row, periods.of_column], minlength=stages)
+    numbers[-1] += draws
     if stages > 2:  # A subtree holds a copy of the matrix for each of its nodes.
         entries = np.repeat(periods.of_row, np.diff(slots.core.lp.matrix.indptr))
         numbers += 2 * np.bincount(entries, minlength=stages)
@@ -52,10 +64,16 @@ def check_size(slots: Slots, nodes: Sequence[int], sampled: bool) -> None:
     else:
         return
     written = f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}".replace("+", "")
-    advice = "pass a smaller --sample" if sampled else "to solve a sample, pass --sample N or sample=N"
-    raise slots.file.error(
-        f"the {'sample' if sampled else 'problem'} has {written} scenarios, {excess}; {advice}"
-    )
+    raise slots.file.error(f"the {source} has {written} scenarios, {excess}; {_ADVICE[source]}")
+
+
+def check_outcomes(slots: Slots, numbers: int) -> None:
+    """Refuse tables of outcomes that hold this many numbers, if they are too large."""
+    if (size := 2 * 8 * numbers) > LARGEST_TREE:  # They are copied on their way.
+        raise slots.file.error(
+            f"the blocks' outcomes need {size / 2**30:,.1f} GiB, over the limit of {LARGEST_TREE / 2**30:g} "
+            "GiB, as each holds every entry of its block; use fewer outcomes or smaller blocks"
+        )
 
 
 def pick(probabilities: Floats, uniform: Floats) -> Ints:
