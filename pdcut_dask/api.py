@@ -11,7 +11,7 @@ from pdcut_dask.checkpointing import Checkpointer
 from pdcut_dask.cluster.venue import Venue
 from pdcut_dask.formats.linopy_model import LinopyModel
 from pdcut_dask.formats.netcdf import write_result
-from pdcut_dask.formats.output import require_writable
+from pdcut_dask.formats.output import require_outputs
 from pdcut_dask.formats.reading import read_problem
 from pdcut_dask.methods.direct import solve_directly
 from pdcut_dask.model.errors import FileError, InputError
@@ -86,8 +86,7 @@ def solve(
         raise InputError(f"solve needs a Problem, not {type(problem).__name__}; see read and Problem.from_lp")
     options = Options(method, tol, time_limit, max_iterations, cuts, feasibility, measure_eps)
     venue = Venue(client, workers, scheduler)
-    if out is not None:
-        require_writable(out)
+    require_outputs({"checkpoint": checkpoint, "out": out})
     with logging_to_stderr(not quiet):
         checkpointer = Checkpointer(problem, checkpoint, resume, checkpoint_interval)
         log_problem(problem)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import gc
 import json
-import os
 import re
 import shlex
 import sys
@@ -130,12 +129,11 @@ def _add_model_arguments(command: argparse.ArgumentParser) -> None:
 
 def _solve(args: argparse.Namespace) -> int:
     from pdcut_dask.cluster.launcher import warming_up
-    from pdcut_dask.formats.output import require_writable
+    from pdcut_dask.formats.output import require_outputs
 
     started = time.monotonic()
     options = asdict(Options(**{field.name: getattr(args, field.name) for field in fields(Options)}))
-    if args.out is not None:
-        require_writable(args.out)
+    require_outputs({"--checkpoint": args.checkpoint, "--out": args.out}, (args.model, args.dec))
     for name in ("workers", "scheduler", "checkpoint", "resume", "checkpoint_interval"):
         options[name] = getattr(args, name)
     embedded = args.workers != 0 and args.scheduler is None and args.method != "direct"
@@ -157,15 +155,9 @@ def _solve(args: argparse.Namespace) -> int:
 
 
 def _inspect(args: argparse.Namespace) -> int:
-    from pdcut_dask.formats.output import replacing, require_writable
+    from pdcut_dask.formats.output import replacing, require_outputs
 
-    taken = {os.path.realpath(path) for path in (args.model, args.dec) if path is not None}
-    for flag, path in ("--write-dec", args.write_dec), ("--plot", args.plot):
-        if path is not None:
-            require_writable(path)
-            if os.path.realpath(path) in taken:
-                raise InputError(f"{flag} would overwrite {path}; name another file")
-            taken.add(os.path.realpath(path))
+    require_outputs({"--write-dec": args.write_dec, "--plot": args.plot}, (args.model, args.dec))
 
     from pdcut_dask.views import inspection, pattern
     from pdcut_dask.views.log import logging_to_stderr

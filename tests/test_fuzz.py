@@ -11,6 +11,7 @@ import random_lps
 
 import pdcut_dask as pdc
 from pdcut_dask.formats.hdf5_heaps import has_sound_heaps
+from pdcut_dask.formats.netcdf import read_result
 from pdcut_dask.model.packing import pack, unpack
 
 RUNS = {"mps": 120, "lp": 80, "text": 80, "dec": 80, "smps": 80, "sample": 80, "checkpoint": 400}
@@ -65,3 +66,6 @@ def test_the_heaps_on_which_hdf5_would_hang_are_told_from_sound_ones(tmp_path):
             at = start + offset
             assert not has_sound_heaps(fuzz.saved(path, sound[:at] + damage + sound[at + len(damage) :]))
         assert not has_sound_heaps(fuzz.saved(path, sound[: start + 10]))
+    at = starts[0] + 16
+    with pytest.raises(pdc.InputError, match="damaged"):
+        read_result(fuzz.saved(path, sound[:at] + bytes(512) + sound[at + 512 :]))

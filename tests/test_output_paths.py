@@ -114,3 +114,11 @@ def test_a_replaced_file_keeps_its_link_and_its_permissions():
     solve(out="link")
     assert read_result("my résultat").objective == OPTIMUM
     assert Path("link").is_symlink() and stat.S_IMODE(os.stat("link").st_mode) == 0o600
+
+
+@pytest.mark.parametrize("flags", ["--out m.lp", "--checkpoint ./m.lp", "--out a --checkpoint a"])
+def test_an_output_never_replaces_the_model_or_another_output(flags, capsys):
+    Path("m.lp").write_text(EXAMPLE.read_text())
+    assert main(["solve", "m.lp", "--workers", "0", *flags.split()]) == 2
+    assert "would overwrite" in capsys.readouterr().err
+    assert os.listdir() == ["m.lp"] and Path("m.lp").read_text() == EXAMPLE.read_text()

@@ -16,7 +16,7 @@ from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.formats.output import replacing
 from pdcut_dask.model.errors import FileError
 from pdcut_dask.model.history import SCALARS, VECTORS, History
-from pdcut_dask.model.packing import pack, unpack
+from pdcut_dask.model.packing import pack, section, unpack
 
 FORMAT_VERSION = 1
 LARGEST_CHECKPOINT = 32 * 2**30
@@ -50,9 +50,7 @@ def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> No
             "method": checkpoint.method,
             "problem": checkpoint.problem,
             "blocks": checkpoint.blocks,
-            **{
-                f"{name}/{key}": value for name, section in sections.items() for key, value in section.items()
-            },
+            **{f"{name}/{key}": value for name, part in sections.items() for key, value in part.items()},
             "stamps": np.array([stamp for stamp, _ in checkpoint.facts], np.int64).reshape(-1, 3),
             "ends": np.cumsum([len(facts) for _, facts in checkpoint.facts], dtype=np.int64),
             "facts": np.frombuffer(b"".join(facts for _, facts in checkpoint.facts), np.uint8),
@@ -110,10 +108,7 @@ def _payload(path: str | os.PathLike[str]) -> bytes:
 
 
 def _parse(fields: Mapping[str, Any]) -> Checkpoint:
-    def section(name: str) -> dict[str, Any]:
-        return {key.removeprefix(name): value for key, value in fields.items() if key.startswith(name)}
-
-    past = section("history/")
+    past = section(fields, "history/")
     _check_history(past)
     _expect(fields["stamps"].shape == (fields["ends"].size, 3) and fields["ends"].ndim == 1, "stamps")
     ends, content = fields["ends"].tolist(), fields["facts"].tobytes()
@@ -123,7 +118,9 @@ def _parse(fields: Mapping[str, Any]) -> Checkpoint:
         _check_facts(Facts.from_bytes(table), len(past["link"]))
     _expect(fields["method"] in ("pdcut", "benders"), "method")
     names = fields["method"], str(fields["problem"]), str(fields["blocks"])
-    return Checkpoint(*names, section("layout/"), section("state/"), History.from_fields(past), facts)
+    return Checkpoint(
+        *names, section(fields, "layout/"), section(fields, "state/"), History.from_fields(past), facts
+    )
 
 
 def _expect(holds: bool, part: str) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.formats.hdf5_heaps import has_sound_heaps
 from pdcut_dask.formats.output import replacing
 from pdcut_dask.model.errors import FileError
 from pdcut_dask.model.history import VECTORS, History
@@ -17,6 +18,7 @@ from pdcut_dask.model.result import Proof, Result, Status
 FORMAT, FORMAT_VERSION = "pdcut result", 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FOREIGN = "is not a result file; `pdcut solve --out` writes one"
+_DAMAGED = "is damaged or incomplete"
 _VECTORS = {"col_value": "column", "primal_ray": "column", "row_dual": "row", "dual_ray": "row"}
 
 
@@ -65,6 +67,8 @@ def read_result(path: str | os.PathLike[str]) -> Result:
         return xr.open_dataset(os.path.abspath(path), group=name, engine="h5netcdf", decode_cf=False)
 
     try:
+        if not has_sound_heaps(path):
+            raise FileError(path, _DAMAGED)
         attributes, groups = _outline(path)
         with group("solution") as solution, group("history") as history:
             result = _result(attributes, solution, _history(history))
@@ -75,7 +79,7 @@ def read_result(path: str | os.PathLike[str]) -> Result:
     except FileError:
         raise
     except Exception as error:  # HDF5 and the layers above it report damage by all kinds of exception.
-        raise FileError(path, "is damaged or incomplete") from error
+        raise FileError(path, _DAMAGED) from error
 
 
 def _outline(path: str | os.PathLike[str]) -> tuple[dict[str, Any], list[str]]:

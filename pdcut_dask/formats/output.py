@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from pdcut_dask.model.errors import FileError, InputError
 
@@ -30,6 +31,17 @@ def require_writable(path: str | os.PathLike[str]) -> None:
         scratch.unlink()
     except OSError as error:
         raise _unwritable(path, error) from None
+
+
+def require_outputs(outputs: Mapping[str, Any], inputs: Iterable[str | None] = ()) -> None:
+    """Refuse outputs, by their options' names, that are unwritable or would replace another file in use."""
+    taken = {os.path.realpath(path) for path in inputs if path is not None}
+    for option, path in outputs.items():
+        if path is not None:
+            require_writable(path)
+            if os.path.realpath(path) in taken:
+                raise InputError(f"{option} would overwrite {path}; name another file")
+            taken.add(os.path.realpath(path))
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from pdcut_dask.methods.protocol import LOADS, Call, Graph, Part, Report, Runner
 from pdcut_dask.methods.trust import Region
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.options import Options
+from pdcut_dask.model.packing import section
 from pdcut_dask.model.result import Status
 from pdcut_dask.structure.chains import is_wide, local_uses
 from pdcut_dask.structure.decomposition import Decomposition
@@ -142,13 +143,10 @@ class Benders(Method):
         return state
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        def section(prefix: str) -> dict[str, Any]:
-            return {key.removeprefix(prefix): value for key, value in state.items() if key.startswith(prefix)}
-
-        self._trial = Trial(**section("trial_"))
-        self._region = Region(**section("region_")) if section("region_") else None
-        self._best = (state["upper"], Trial(**section("best_"))) if "upper" in state else None
-        self._direction = Trial(**section("direction_")) if section("direction_") else None
+        self._trial = Trial(**section(state, "trial_"))
+        self._region = Region(**section(state, "region_")) if section(state, "region_") else None
+        self._best = (state["upper"], Trial(**section(state, "best_"))) if "upper" in state else None
+        self._direction = Trial(**section(state, "direction_")) if section(state, "direction_") else None
         if "lower" in state:
             entries = (state["slopes"], state["links"], state["starts"])
             self._group_duals = GroupDuals(

@@ -35,3 +35,8 @@ def unpack(data: bytes | memoryview) -> dict[str, Any]:
         fields[name] = array.reshape(shape).copy()
         position += array.nbytes
     return dict(fields)
+
+
+def section(fields: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    """Return the fields whose names start with the prefix, without it."""
+    return {name.removeprefix(prefix): value for name, value in fields.items() if name.startswith(prefix)}

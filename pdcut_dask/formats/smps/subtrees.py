@@ -78,7 +78,7 @@ class _Shape:
     """A member whose nodes have these stages. Each of its arrays is those of its nodes, end to end."""
 
     def __init__(self, stages: Sequence[Stage], order: Ints) -> None:
-        self._stages, self._order = stages, order
+        self._stages = stages
         self._at = {number: np.flatnonzero(order == number) for number in range(1, len(stages))}
         self._starts = {
             name: _starts(np.array([len(stage.arrays[name]) for stage in stages])[order])
