@@ -28,6 +28,8 @@ FAMILIES = ("expansion", "obstacle", "portfolio", "two_stage")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if not (arguments := sys.argv[1:] if arguments is None else arguments):
+        parser().print_help(sys.stderr)
     args = parser().parse_args(arguments)
     try:
         return args.command(args)
@@ -151,6 +153,8 @@ def _solve(args: argparse.Namespace) -> int:
     print(json.dumps(result.summary()) if args.json else describe(result), flush=True)
     if args.out is not None:
         write_result(result, args.out)
+    elif not args.quiet and result.status.proved:
+        print("To see the solution, add --out FILE.nc, then run `pdcut report FILE.nc`.", file=sys.stderr)
     return PROVED if result.status.proved else UNPROVED
 
 

@@ -26,10 +26,7 @@ EXEMPT = [
     ("docs/jobqueue.md", "SLURMCluster(", "needs Slurm"),
     ("docs/jobqueue.md", "examples/on_slurm.py", "needs Slurm; test_jobqueue.py runs the script"),
     ("docs/jobqueue.md", ".ci/with-slurm", "needs Slurm; .ci/run runs this very line"),
-    ("docs/many-blocks.md", "storm.cor", "names files that the reader brings"),
 ]
-# Links to a section that is still to be written.
-PENDING = {"benchmarks.md#where-decomposition-does-not-pay"}
 FENCE = re.compile(r"^ *(```+|~~~+) *(\S*)[^\n]*\n(.*?)^ *\1 *$", re.M | re.S)
 # The other lines of a log hold times, ports, and steps that may differ between machines.
 STEADY = ("Status", "Objective", "Size", "Blocks", "Linking")
@@ -110,7 +107,7 @@ def test_each_exemption_is_for_exactly_one_block():
 def test_links_and_anchors_resolve():
     broken = []
     for page in PAGES:
-        for link in sorted(set(links(page)) - PENDING):
+        for link in sorted(set(links(page))):
             name, _, anchor = unquote(link).partition("#")
             target = (ROOT / page).parent / name if name else ROOT / page
             if not target.exists() or (anchor and target.suffix == ".md" and anchor not in anchors(target)):

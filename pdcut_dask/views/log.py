@@ -60,7 +60,8 @@ def log_problem(problem: Problem) -> None:
 
 
 def log_method(method: Method) -> None:
-    given, links = method.decomposition, f"{len(method.decomposition.linking):,} linking variables"
+    given = method.decomposition
+    links = f"{len(given.linking):,} linking variable{'s' * (len(given.linking) != 1)}"
     if method.name == "benders":
         blocks = f"{len(given.block_names):,} blocks in {len(method.block_names):,} groups"
         logger.info(f"Method   benders: stabilised multi-cut, {blocks}, {links}")
