@@ -38,7 +38,7 @@ def speed(name: str, corpus: Path, python: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         model = model_file(name, corpus, folder)
         seconds, answer, _ = pdcut(model)
-        warm, solvers = "", HIGHS_SOLVERS[:1]  # The largest model takes minutes, and HiPO leads on its kind.
+        warm, solvers = "", HIGHS_SOLVERS[:1]  # Each peer takes many minutes on the largest model.
         if name != "expansion-10":
             with two_workers() as client:
                 pdc.solve(families.expansion(hours=300), client, max_iterations=1)  # Loads the package.
