@@ -10,6 +10,7 @@ from html import escape
 import numpy as np
 
 from pdcut_dask.model.arrays import Ints
+from pdcut_dask.views.document import document
 from pdcut_dask.views.inspection import Findings, counted
 from pdcut_dask.views.outline import Axis, Outline, slabs
 
@@ -20,9 +21,6 @@ _MOST_FRAMES = 360
 _SHADES = 4
 _COLOURS = {"blocks": (0, 90, 160), "columns in no block": (200, 95, 0), "rows in no block": (150, 40, 130)}
 _STYLE = """
-body { font: 14px/1.45 Helvetica, Arial, sans-serif; color: #333; background: #fafafa;
-       max-width: 1400px; margin: 0 auto; padding: 4px 20px 32px }
-h1 { font-size: 24px; margin: 12px 0; overflow-wrap: anywhere }
 main { display: flex; flex-wrap: wrap; gap: 24px; align-items: start }
 svg { max-width: 100%; height: auto; outline: 1px solid #d4d7dc }
 image { image-rendering: pixelated }
@@ -30,10 +28,7 @@ rect { fill: #005aa0; fill-opacity: 0.08 }
 rect:hover { fill-opacity: 0.35 }
 path { stroke: #999; stroke-width: 0.5 }
 section { flex: 1 1 320px }
-table { width: 100%; border-collapse: collapse }
-th, td { padding: 4px 0; border-top: 1px solid #e4e6ea; text-align: left; overflow-wrap: anywhere }
-th { font-weight: normal; color: #666; white-space: nowrap; padding-right: 16px; vertical-align: top }
-p { color: #666 }
+th, td { padding-block: 4px; border-top: 1px solid #e4e6ea }
 span { margin-right: 16px; white-space: nowrap }
 """
 
@@ -75,7 +70,7 @@ class _Ruler:
 
 
 def render(outline: Outline, found: Findings) -> str:
-    down, across, name = _Ruler(outline.rows), _Ruler(outline.columns), escape(outline.problem.name)
+    down, across = _Ruler(outline.rows), _Ruler(outline.columns)
     image = base64.b64encode(_png(_shades(outline, down, across))).decode()
     table = "".join(
         f"<tr><th>{heading}</th><td>{'<br>'.join(map(escape, lines))}</td></tr>"
@@ -84,18 +79,7 @@ def render(outline: Outline, found: Findings) -> str:
     legend = " ".join(
         f'<span style="color: rgb{colour}">■ {what}</span>' for what, colour in _COLOURS.items()
     )
-    return f"""<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<link rel="icon" href="data:,">
-<title>{name}: pdcut inspect</title>
-<style>{_STYLE}</style>
-</head>
-<body>
-<h1>{name}</h1>
-<main>
+    main = f"""<main>
 <svg width="{PIXELS}" height="{PIXELS}" viewBox="0 0 {PIXELS} {PIXELS}" aria-label="The reordered matrix">
 <image width="{PIXELS}" height="{PIXELS}" href="data:image/png;base64,{image}"/>
 <path d="M{across.strip} 0V{PIXELS}M0 {down.strip}H{PIXELS}"/>
@@ -107,10 +91,8 @@ def render(outline: Outline, found: Findings) -> str:
 <p>The rows of no block are at the top and the columns of no block on the left, widened if they are few.
 A darker pixel holds more non-zeros.</p>
 </section>
-</main>
-</body>
-</html>
-"""
+</main>"""
+    return document(outline.problem.name, "inspect", _STYLE, main)
 
 
 def _shades(outline: Outline, down: _Ruler, across: _Ruler) -> Ints:

@@ -10,22 +10,18 @@ import numpy as np
 from pdcut_dask.model.history import History
 from pdcut_dask.model.result import Result
 from pdcut_dask.views.carriers import Entries, carriers
+from pdcut_dask.views.document import document
 
 LARGEST = 15
 _STYLE = """
-body { font: 14px/1.45 Helvetica, Arial, sans-serif; color: #333; background: #fafafa;
-       max-width: 1400px; margin: 0 auto; padding: 12px 20px 32px }
-h1 { font-size: 24px; margin: 12px 0; overflow-wrap: anywhere }
 h2 { font-size: 15px; margin: 0 0 6px }
 main { display: grid; grid-template-columns: repeat(auto-fit, minmax(300px, 1fr)); gap: 16px;
        align-items: start; margin-bottom: 16px }
 section { background: white; border: 1px solid #d4d7dc; border-radius: 4px; padding: 12px 16px }
-table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: 2px 0; border-top: 1px solid #eef0f2; text-align: left; overflow-wrap: anywhere }
-th { font-weight: normal; color: #666; white-space: nowrap; padding-right: 16px; vertical-align: top }
+th, td { padding-block: 2px; border-top: 1px solid #eef0f2 }
 td.number { text-align: right; white-space: nowrap; padding-left: 16px }
 caption { display: none }
-p { color: #666; margin: 6px 0 0 }
+p { margin: 6px 0 0 }
 #plots { height: 700px }
 """
 
@@ -40,22 +36,8 @@ def render(result: Result) -> str:
         tables.append(Entries("row_dual", "Largest duals", "row", result.row_dual, result.row_names))
     sections += map(_table, tables)
     plots = _plots(result._history) if result.iterations else "<p>The run has no iterations to plot.</p>"
-    return f"""<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<link rel="icon" href="data:,">
-<title>{escape(result.name)}: pdcut report</title>
-<style>{_STYLE}</style>
-</head>
-<body>
-<h1>{escape(result.name)}</h1>
-<main>{"".join(f"<section>{section}</section>" for section in sections)}</main>
-{plots}
-</body>
-</html>
-"""
+    main = "".join(f"<section>{section}</section>" for section in sections)
+    return document(result.name, "report", _STYLE, f"<main>{main}</main>\n{plots}")
 
 
 def _table(entries: Entries) -> str:
