@@ -10,6 +10,7 @@ import pdcut_dask as pdc
 from pdcut_dask.highs.session import ModelStatus, Session
 from pdcut_dask.methods.sides import SideB
 from pdcut_dask.structure.check import Vectors
+from pdcut_dask.structure.split import Prepared
 from pdcut_dask.structure.verdict import Rejected
 from pdcut_dask.structure.verdict import judge_whole as judge
 
@@ -71,3 +72,15 @@ def test_failures_of_highs_are_retried_and_then_reported(monkeypatch, fails_from
     result = pdc.solve(problem, workers=0)
     assert result.status == status and result.history.retries.sum() > 0
     assert -np.inf < result.lower_bound - 1e-6 <= expected <= result.upper_bound + 1e-6 < np.inf
+
+
+@pytest.mark.parametrize(("excess", "passes"), [(9e-10, True), (1e-6, False)])
+def test_a_value_that_is_zero_to_the_solver_does_not_fail_a_model_in_large_units(excess, passes):
+    rows = [[1.0, 1, 0], [0, 1, -1]]  # A demand, and a plant that is not built.
+    prepared = Prepared(pdc.Problem.from_lp(np.ones(3), rows, [2**20, -np.inf], [np.inf, 0]).lp)
+    point = Vectors(np.array([1, excess, 0]))
+    if passes:
+        assert prepared.judge(pdc.Status.TIME_LIMIT, point, 1e-6).col_value.tolist() == [2**20, 0, 0]
+    else:
+        with pytest.raises(Rejected, match="row violation"):
+            prepared.judge(pdc.Status.TIME_LIMIT, point, 1e-6)

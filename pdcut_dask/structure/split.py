@@ -21,7 +21,9 @@ from pdcut_dask.structure.decomposition import Decomposition, Intake, Piece, Uni
 from pdcut_dask.structure.detection import find_blocks
 from pdcut_dask.structure.scaling import Scaling
 from pdcut_dask.structure.shares import LINK, Shares, column_blocks
-from pdcut_dask.structure.verdict import judge_whole
+from pdcut_dask.structure.verdict import PointRejected, judge_whole
+
+_DUST = 1e-8
 
 
 class Prepared:
@@ -45,7 +47,13 @@ class Prepared:
 
         row_dual, dual_ray = duals(scaled.row_dual, False), duals(scaled.dual_ray, True)
         vectors = Vectors(values(scaled.col_value), row_dual, dual_ray, values(scaled.primal_ray))
-        return judge_whole(self.original, claim, vectors, tol)
+        try:
+            return judge_whole(self.original, claim, vectors, tol)
+        except PointRejected:
+            # In large units, what HiGHS took for zero can violate a row that holds nothing else.
+            assert scaled.col_value is not None
+            swept = np.where(np.abs(scaled.col_value) < _DUST, 0.0, scaled.col_value)
+            return judge_whole(self.original, claim, replace(vectors, col_value=values(swept)), tol)
 
 
 class Split(Decomposition):
