@@ -11,12 +11,15 @@ from reference import assert_answer, minimise
 
 import pdcut_dask as pdc
 from pdcut_dask import families
-from pdcut_dask.cuts.facts import Kind
+from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.cuts.penalised import PenalisedOracle
+from pdcut_dask.cuts.primal_master import PrimalMaster
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.methods.benders import Benders
 from pdcut_dask.methods.choice import choose
+from pdcut_dask.model.block import Linking
 from pdcut_dask.model.options import Options
+from pdcut_dask.structure.chains import is_wide
 from pdcut_dask.structure.split import split_in_many
 
 
@@ -58,8 +61,10 @@ def test_random_chains_agree_with_highs(options):
 @pytest.mark.parametrize("lenient", [False, True])
 def test_penalised_cuts_are_true_and_tight_where_the_block_is_feasible(lenient):
     rng, endings = np.random.default_rng(0), Counter()
-    for block in split_in_many(stock_keeping(1)).blocks[:4]:
-        oracle, lp, x = PenalisedOracle(block, Meter(), Options()), block.joint_lp(), np.zeros(50)
+    split = split_in_many(stock_keeping(1))
+    for block in split.blocks[:4]:
+        oracle = PenalisedOracle(block, Meter(), Options(), split.linking)
+        lp, x = block.joint_lp(), np.zeros(50)
         for _ in range(12):
             at = rng.uniform(-0.5, 12, len(block.links))  # Below zero, a capacity crosses a column's bound.
             facts = oracle.evaluate(at, lenient=lenient)
@@ -79,6 +84,47 @@ def test_penalised_cuts_are_true_and_tight_where_the_block_is_feasible(lenient):
 def test_an_expansion_model_without_slack_for_demand_converges_soon():
     problem = replace(families.expansion(hours=600), row_blocks=None, block_names=())
     assert_answer(problem.lp, pdc.solve(problem, method="benders", workers=0, max_iterations=60))
+
+
+def test_a_chain_with_more_links_in_a_block_than_blocks_converges_too():
+    problem = replace(families.expansion(6, hours=200), row_blocks=None, block_names=())
+    assert is_wide(split_in_many(problem).blocks)
+    assert_answer(problem.lp, pdc.solve(problem, method="benders", workers=0, max_iterations=130))
+
+
+def test_a_chain_resumes_from_any_phase(tmp_path):
+    problem, path = families.expansion(2, hours=300), tmp_path / "run.checkpoint"
+    results = [pdc.solve(problem, workers=0, max_iterations=6, checkpoint=path)]
+    while results[-1].status == "iteration_limit" and len(results) < 20:
+        results.append(pdc.solve(problem, workers=0, max_iterations=6, checkpoint=path, resume=True))
+    assert len(results) > 2
+    assert_answer(problem.lp, results[-1])
+
+
+def test_a_slice_that_no_capacity_can_serve_is_found_at_once():
+    problem = families.expansion(hours=600)
+    lp, upper = problem.lp, problem.lp.col_upper.copy()
+    upper[[name.startswith("build") for name in lp.col_names]] = 1e4
+    demand = np.where(np.array(lp.row_names) == "balance(300,1)", 1e5, 0)
+    lp = replace(lp, col_upper=upper, row_lower=lp.row_lower + demand, row_upper=lp.row_upper + demand)
+    result = pdc.solve(replace(problem, lp=lp), workers=0, max_iterations=4)
+    assert result.status == "infeasible"
+    assert_answer(lp, result)
+
+
+def test_the_near_point_moves_only_the_links_that_matter():
+    """The cuts give `10 |x0 − 1| + |x1 − 5| / 100`, and nothing depends on `x2`."""
+    slopes = np.array([[10, 0, 0], [-10, 0, 0], [0, 0.01, 0], [0, -0.01, 0]])
+    cuts = [Fact(Kind.CUT, np.arange(3), slope, -slope @ [1, 5, 0], None) for slope in slopes]
+    root = pdc.block(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 3)))
+    root = replace(root, B=sp.csr_array((0, 3)), links=np.arange(3))
+    master = PrimalMaster(root, Linking(np.zeros(3), np.zeros(3), np.full(3, 9.0)), 2, Meter())
+    master.learn(Facts.of(cuts, [0, 0, 1, 1], np.arange(4), 3))
+    master.solve()
+    assert master.proposal().vector[:2] == pytest.approx([1, 5])
+    near, value = master.proposal_near(np.array([3.0, 2, 7]), gap=20.03)
+    assert near.vector == pytest.approx([1, 2, 7])
+    assert value == pytest.approx(0.03)
 
 
 def test_auto_leaves_a_short_wide_chain_to_highs():

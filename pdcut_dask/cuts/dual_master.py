@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.cuts.facts import Fact, Facts, Kind, Mix
-from pdcut_dask.cuts.oracle import cut_from
+from pdcut_dask.cuts.formula import cut_from
 from pdcut_dask.cuts.pool import Pool
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict

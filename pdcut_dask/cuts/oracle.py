@@ -9,37 +9,20 @@ import numpy as np
 
 from pdcut_dask.cuts.euclidean import nearest_face
 from pdcut_dask.cuts.facts import Fact, Kind
+from pdcut_dask.cuts.formula import cut_from
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.rays import elastic
 from pdcut_dask.highs.solver import LOOSE, TIGHT, Solver, Verdict
-from pdcut_dask.model.arrays import Floats, times
+from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import recession, support, with_right_signs
 from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
 
-_NOISE = 1e-13
 _FIRST_PENALTY = 100.0
 _DOMINANT = 1e9
 """Scales a ray that is a proof by itself, so that it outweighs the other blocks' parts."""
-
-
-def cut_from(block: Block, y: Floats, kind: Kind) -> Fact:
-    """Build a cut from row multipliers alone (the paper's eq. 10).
-
-    The same formula serves optimal duals, duals of a solve that stopped early, and Farkas rays.
-    """
-    y = with_right_signs(y, block.row_lower, block.row_upper)
-    reduced = (block.cost if kind == Kind.CUT else 0.0) - times(y, block.A)
-    constant = support(y, block.row_lower, block.row_upper) + support(
-        reduced, block.col_lower, block.col_upper
-    )
-    terms = np.repeat(y, np.diff(block.B.indptr)) * block.B.data
-    slope, size = (np.bincount(block.B.indices, some, len(block.links)) for some in (-terms, np.abs(terms)))
-    slope = np.where(np.abs(slope) <= _NOISE * size, 0.0, slope)
-    scale = (np.abs(slope).max(initial=0.0) or 1.0) if kind == Kind.FEASIBILITY_CUT else 1.0
-    return Fact(kind, block.links, slope / scale, float(constant) / scale, y / scale)
 
 
 class _Switchable:

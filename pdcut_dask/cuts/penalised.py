@@ -9,11 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.cuts.facts import Fact, Kind
-from pdcut_dask.cuts.oracle import Oracle, cut_from
+from pdcut_dask.cuts.formula import cut_from
+from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import LOOSE, TIGHT, Solver, Verdict
 from pdcut_dask.model.arrays import Floats, Ints, Mask
-from pdcut_dask.model.block import Block
+from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
 
@@ -21,6 +22,8 @@ _FIRST_PENALTY, _MOST_PENALTY = 20.0, 1e7
 """As multiples of the block's largest cost."""
 _GROWTH, _ATTEMPTS = 8.0, 4
 _SMALLEST_ENTRY = 1e-6
+_SUSPICIOUS = 4
+"""A block that has had no point in so many evaluations is asked whether it can have one at all."""
 
 
 class Reduced:
@@ -85,19 +88,35 @@ class PenalisedOracle(Oracle):
     ordinary, such as a direction or an unbounded block, is left to the plain oracle.
     """
 
-    def __init__(self, block: Block, meter: Meter, options: Options) -> None:
+    def __init__(self, block: Block, meter: Meter, options: Options, linking: Linking) -> None:
         super().__init__(block, meter, options)
+        self._linking, self._evaluations, self._was_feasible = linking, 0, False
         self._cost_scale = 1 + np.abs(block.cost).max(initial=0)
         single = np.diff(block.A.indptr) == 1
         single[single] = np.abs(block.A.data[block.A.indptr[:-1][single]]) >= _SMALLEST_ENTRY
         self._reduce(single)
+        self._last_shallow = np.full(len(block.links), np.inf)
 
     def evaluate(
         self, x: Floats, *, along: bool = False, target: float = np.inf, lenient: bool = False
     ) -> list[Fact]:
         """If `lenient`, an infeasible `x` gets its cut alone, without a feasibility cut."""
         found = None if along else self._evaluate_reduced(x, target, lenient)
-        return found or super().evaluate(x, along=along, target=target)
+        found = found or super().evaluate(x, along=along, target=target)
+        self._evaluations += 1
+        self._was_feasible |= found[-1].kind == Kind.POINT
+        if self._evaluations == _SUSPICIOUS and not self._was_feasible and (proof := self._cut_off_all()):
+            return [*found[:1], proof] if found[0].kind == Kind.CUT else [proof]
+        return found
+
+    def _cut_off_all(self) -> Fact | None:
+        """Return a cut that rules out every `x` within its bounds, if the block does."""
+        links = self.block.links
+        lp = self.block.joint_lp(Linking(0.0 * links, self._linking.lower[links], self._linking.upper[links]))
+        solver = Solver(replace(lp, cost=0 * lp.cost), self._meter)
+        if solver.solve_once(prove_infeasible=True) != Verdict.INFEASIBLE:
+            return None
+        return cut_from(self.block, solver.ray, Kind.FEASIBILITY_CUT)
 
     def _reduce(self, as_bounds: Mask) -> None:
         self._reduced = reduced = Reduced(self.block, as_bounds)
@@ -141,13 +160,15 @@ class PenalisedOracle(Oracle):
         )
 
     def _feasibility_cut(self, x: Floats) -> Fact | None:
-        """Return the cut from the least total violation, unless it is too shallow to move the master."""
+        """Return the cut from the least total violation. A shallow one gets one chance to move the master."""
         self._mender.change_bounds(self._reduced.lp)
-        if self._mender.solve_once() != Verdict.OPTIMAL or self._mender.objective() <= LOOSE:
+        if self._mender.solve_once() != Verdict.OPTIMAL or self._mender.objective() <= TIGHT:
             return None
         cut = cut_from(self.block, self._reduced.multipliers(self._mender.duals(), 0.0), Kind.FEASIBILITY_CUT)
-        if cut.constant + cut.vector @ x <= LOOSE:
-            return None
+        depth = cut.constant + float(cut.vector @ x)
+        if min(depth, self._mender.objective()) <= LOOSE:
+            moved, self._last_shallow = np.abs(x - self._last_shallow).max(initial=0) > LOOSE / 10, x
+            return cut if moved and depth > 0 else None
         return self._in_chosen_norm(cut, x, False) if cut.vector.any() else cut
 
     def _raise_penalties(self, slacks: Ints) -> None:

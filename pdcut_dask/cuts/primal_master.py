@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.cuts.pool import Pool
+from pdcut_dask.cuts.proximal import Proximal
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix
@@ -52,6 +53,7 @@ class PrimalMaster:
         self._x, self._has_cut = root.columns + np.arange(len(linking)), np.zeros(groups, bool)
         self._pool = Pool(len(linking), patience, room=len(linking) + groups + patience)
         self._costs_count, self._progress = True, -np.inf
+        self._twin: Proximal | None = None
         self.bound = -np.inf
         """The value of the last solve: a lower bound, unless a box held it back."""
 
@@ -62,7 +64,8 @@ class PrimalMaster:
         """
         offered = np.r_[self._pool.facts.serials, facts.serials]
         if (dropped := self._pool.drop_idle(self._progress)).any():
-            self._solver.delete_rows(self._root.rows + np.flatnonzero(dropped))
+            for solver in self._solvers():
+                solver.delete_rows(self._root.rows + np.flatnonzero(dropped))
         facts = facts[facts.kinds <= Kind.FEASIBILITY_CUT]
         if len(facts := self._pool.admit(facts if at is None else facts[self._teach(facts, at)])):
             self._add(facts)
@@ -82,11 +85,25 @@ class PrimalMaster:
         if verdict == Verdict.OPTIMAL:
             if self._has_cut.all() and self._costs_count:
                 self.bound = self._progress = self._unit * self._solver.objective()
-            slack = self._solver.basic()[1] - self._root.rows
-            binding = np.ones(len(self._pool.facts), bool)
-            binding[slack[slack >= 0]] = False
-            self._pool.note_use(binding)
+            self._note_use(self._solver.basic()[1])
         return verdict
+
+    def proposal_near(self, centre: Floats, gap: float) -> tuple[Fact, float] | None:
+        """After a solve without a box, trade part of the gap for a shorter step. Return the value too."""
+        lp = self._solver.lp
+        self._twin = twin = self._twin or Proximal(lp, self._x, self._solver.meter)
+        if (values := twin.solve(lp, self._solver.values(), centre, gap / self._unit)) is None:
+            return None
+        self._note_use(twin.slack_rows())
+        return self._root_fact(Kind.POINT, values), self._unit * float(lp.cost @ values)
+
+    def _solvers(self) -> list[Solver | Proximal]:
+        return [self._solver, self._twin] if self._twin else [self._solver]
+
+    def _note_use(self, slack_rows: Ints) -> None:
+        slack, binding = slack_rows - self._root.rows, np.ones(len(self._pool.facts), bool)
+        binding[slack[slack >= 0]] = False
+        self._pool.note_use(binding)
 
     def presses_on_box(self) -> bool:
         """Say whether the last optimum would improve without its box."""
@@ -118,7 +135,8 @@ class PrimalMaster:
         units = np.where(facts.kinds == Kind.CUT, self._unit, 1.0)
         slopes = sp.diags_array(-1 / units) @ facts.vectors
         rows = sp.hstack([sp.csr_array((count, self._root.columns)), slopes, thetas], format="csr")
-        self._solver.add_rows(rows, facts.constants / units, np.full(count, np.inf))
+        for solver in self._solvers():
+            solver.add_rows(rows, facts.constants / units, np.full(count, np.inf))
         if len(first := np.unique(facts.owners[cuts][~self._has_cut[facts.owners[cuts]]])):
             self._has_cut[first] = True
             free = np.full(len(first), np.inf)
@@ -126,12 +144,14 @@ class PrimalMaster:
 
     def proposal(self) -> Fact:
         """Return the root's point at the optimum, or its ray if the master is unbounded."""
-        optimal = self._verdict == Verdict.OPTIMAL
-        values = (self._solver.values() if optimal else self._solver.ray)[: self._lp.columns]
+        if self._verdict == Verdict.OPTIMAL:
+            return self._root_fact(Kind.POINT, self._solver.values())
+        return self._root_fact(Kind.RAY, self._solver.ray)
+
+    def _root_fact(self, kind: Kind, values: Floats) -> Fact:
+        values = values[: self._lp.columns]
         z, x = np.split(values, [self._root.columns])
-        return Fact(
-            Kind.POINT if optimal else Kind.RAY, self._root.links, x, float(self._lp.cost @ values), z
-        )
+        return Fact(kind, self._root.links, x, float(self._lp.cost @ values), z)
 
     def multipliers(self) -> Multipliers:
         y = self._solver.duals() if self._verdict == Verdict.OPTIMAL else self._solver.ray

@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pdcut_dask.cuts.facts import Fact, Kind
-from pdcut_dask.cuts.family import cuts_from
+from pdcut_dask.cuts.formula import cuts_from
 from pdcut_dask.cuts.penalised import PenalisedOracle
 from pdcut_dask.cuts.sweep import State, Sweep, Swept
 from pdcut_dask.cuts.witness import Patch
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.model.arrays import Floats, Ints
-from pdcut_dask.model.block import Block, Variation
+from pdcut_dask.model.block import Block, Linking, Variation
 from pdcut_dask.model.options import Options
 from pdcut_dask.structure.members import changes_of, chunks, select, spelt_out, weights_of
 
@@ -44,14 +44,11 @@ class Findings:
 class Segment:
     """A block with its solvers. `groups` gives each member's group, and `offsets` its first row in that."""
 
-    def __init__(self, block: Block, groups: Ints, offsets: Ints, meter: Meter, options: Options) -> None:
-        self.block, self._groups, self._offsets, self._meter, self._options = (
-            block,
-            groups,
-            offsets,
-            meter,
-            options,
-        )
+    def __init__(
+        self, block: Block, groups: Ints, offsets: Ints, meter: Meter, options: Options, linking: Linking
+    ) -> None:
+        self.block, self._groups, self._offsets = block, groups, offsets
+        self._meter, self._options, self._linking = meter, options, linking
         self._weights = weights_of(block)
         self._sweep = Sweep(block, meter) if block.count > 1 and block.rows and block.columns else None
         self._kept_oracle: PenalisedOracle | None = None
@@ -193,6 +190,6 @@ class Segment:
             return self._kept_oracle
         block = select(self.block, slice(member, member + 1))
         block = spelt_out(replace(block, variation=Variation(np.sign(weights_of(block)), changes_of(block))))
-        oracle = PenalisedOracle(block, self._meter, self._options)
+        oracle = PenalisedOracle(block, self._meter, self._options, self._linking)
         self._kept_oracle = oracle if self.block.count == 1 else None
         return oracle

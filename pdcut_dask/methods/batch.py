@@ -58,11 +58,12 @@ class Batch(Holder):
         blocks: Sequence[Any],
         intake: Intake,
         options: Options,
+        linking: Linking,
         first_group: int,
         sizes: Ints,
     ) -> None:
         super().__init__(ledger, blocks, intake, options)
-        self._first_group, self._sizes = first_group, sizes
+        self._linking, self._first_group, self._sizes = linking, first_group, sizes
         self._alike = alike = gather_alike(self.blocks)
         counts, groups = member_counts(alike), np.repeat(np.arange(len(sizes)), sizes)
         first_rows = np.r_[0, np.cumsum(np.repeat([block.rows for block in alike], counts))]
@@ -70,15 +71,14 @@ class Batch(Holder):
         self._group_rows = np.diff(first_rows[self._first_members])
         offsets = first_rows[:-1] - first_rows[self._first_members[groups]]
         ends = np.cumsum(counts)
+        members = [slice(end - block.count, end) for block, end in zip(alike, ends, strict=True)]
         self._segments = [
-            Segment(
-                block, groups[end - block.count : end], offsets[end - block.count : end], self.meter, options
-            )
-            for block, end in zip(alike, ends, strict=True)
+            Segment(block, groups[own], offsets[own], self.meter, options, linking)
+            for block, own in zip(alike, members, strict=True)
         ]
 
-    def start(self, root: Block, linking: Linking, uses: Ints, all_members: int) -> Floats | None:
-        return start_from_sample(self._alike, root, linking, uses, all_members, self.meter)
+    def start(self, root: Block, uses: Ints, all_members: int) -> Floats | None:
+        return start_from_sample(self._alike, root, self._linking, uses, all_members, self.meter)
 
     def evaluate(self, x: Floats, along: bool, inexact: bool, lenient: bool, dropped: Ints) -> Evaluation:
         """Publish a cut for each group whose members all gave one, and the feasibility cuts."""

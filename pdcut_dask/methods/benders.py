@@ -22,7 +22,7 @@ from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import section
 from pdcut_dask.model.result import Status
-from pdcut_dask.structure.chains import is_wide, local_uses
+from pdcut_dask.structure.chains import local_uses
 from pdcut_dask.structure.decomposition import Decomposition
 from pdcut_dask.structure.members import members_between
 
@@ -53,8 +53,8 @@ class Benders(Method):
         data = (decomposition.intake, options, linking)
         self.parts = [Part("master", Coordinator, [decomposition.root], data, light=True)]
         self._uses = local_uses(decomposition.blocks, len(linking))
-        # A chain's links must move far, and its many cuts in few variables steady the master by themselves.
-        self._fading = bool(self._uses.any()) and not is_wide(decomposition.blocks)
+        # A chain's links must move far, so short steps steady it better than a box that shrinks.
+        self._fading = bool(self._uses.any())
         self._first_groups: Ints = np.zeros(1, int)
         self._seconds, self._iterations = np.diff(self._first_members) * 1e-9, 0
         self._trial = Trial(np.clip(0.0, linking.lower, linking.upper))
@@ -76,9 +76,7 @@ class Benders(Method):
         self.arrange(runner, seconds)
         if self._region is None:
             given = self.decomposition
-            calls = self._for_batches(
-                "start", (given.root, given.linking, self._uses, len(given.block_names)), "start_"
-            )
+            calls = self._for_batches("start", (given.root, self._uses, len(given.block_names)), "start_")
             starts = [
                 report.answer for report in runner.run([calls], 0, seconds)[0] if report.answer is not None
             ]
@@ -93,7 +91,8 @@ class Benders(Method):
         trial, units = self._trial, self.decomposition.units
         inexact = math.isfinite(required_depth(self.options, self.lower, self.upper))
         inexact = inexact and not (trial.along or trial.must_be_exact)
-        size = abs(units.offset + units.value * self.upper) if math.isfinite(self.upper) else 0.0
+        estimate = self._region.value if self._region and not self._best else self.upper
+        size = abs(units.offset + units.value * estimate) if math.isfinite(estimate) else 0.0
         accuracy = 0.9 * self.options.tol * max(1.0, size) / abs(units.value)
         master = (trial, self._region, self._groups, self.edition, accuracy, self._direction is not None)
         return (
@@ -219,7 +218,7 @@ class Benders(Method):
         for first, end in pairwise(self._first_groups.tolist()):
             edges = self._first_members[first : end + 1]
             start, stop = int(edges[0]), int(edges[-1])
-            data = (given.intake, self.options, first, np.diff(edges))
+            data = (given.intake, self.options, given.linking, first, np.diff(edges))
             name = f"block_{start}" if stop == start + 1 else f"blocks_{start}_to_{stop - 1}"
             self.parts.append(Part(name, Batch, members_between(given.blocks, start, stop), data))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pdcut_dask.cuts.facts import Kind, Mix
+from pdcut_dask.cuts.facts import Fact, Kind, Mix
 from pdcut_dask.cuts.primal_master import PrimalMaster
 from pdcut_dask.highs.solver import LOOSE, Verdict
 from pdcut_dask.methods.batch import Evaluation
@@ -20,8 +20,8 @@ _LENIENT_ITERATIONS = 100
 _PATIENCE = 8
 _WORTH_A_STEP = 1e-3
 """The least progress that the box must promise, as a share of the gap that ends the run."""
-_LENIENT_BEYOND, _HALF_STEPS_BEYOND = 1e-3, 1e-2
-"""Of the progress that the master promises, as a share of the objective."""
+_CLOSING_GAP, _CLOSING_STRIDE = 1e-3, 0.5
+"""The gap is the progress that the master promises, as a share of the objective."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Coordinator(Side):
             self._take(self._master.solve(), advance, bound=False)
         elif not advance.trial.must_be_exact:
             self._choose(advance, accuracy)
-            self._temper(advance)
+            self._temper(advance, accuracy)
         return advance
 
     def _judge(self, trial: Trial, region: Region) -> Advance:
@@ -148,17 +148,28 @@ class Coordinator(Side):
             advance.region = advance.region.widened()
         self._take(master.solve(), advance, bound=True)
 
-    def _temper(self, advance: Advance) -> None:
-        """Far from a chain's optimum, penalties guide the master well enough, and half steps save pivots."""
+    def _temper(self, advance: Advance, accuracy: float) -> None:
+        """Shorten a chain's step. Far from the optimum, penalties guide the master well enough."""
         trial, region = advance.trial, advance.region
-        if trial.along or not region.fading or not math.isfinite(promised := region.value - trial.predicted):
+        gap, stride = region.value - trial.predicted, region.stride
+        if trial.along or advance.farkas or not region.fading or not math.isfinite(gap):
             return
-        if not region.feasible and promised > _HALF_STEPS_BEYOND * abs(region.value):
-            trial = Trial((trial.x + region.centre) / 2, predicted=region.value - promised / 2)
-        lenient = (
-            promised > _LENIENT_BEYOND * abs(region.value) and self.ledger.stamp[0] < _LENIENT_ITERATIONS
-        )
-        advance.trial = replace(trial, lenient=lenient)
+        if gap <= _CLOSING_GAP * abs(region.value) or self.ledger.stamp[0] >= _LENIENT_ITERATIONS:
+            advance.region = replace(region, closing=True)
+        if gap < -_CLOSING_GAP * abs(region.value) and not region.feasible:
+            # The penalties were far too low, so the centre is no guide. The next point takes its place.
+            advance.region = replace(advance.region, value=math.inf)
+            return
+        if region.outgrown and advance.region.closing:
+            stride = max(stride, _CLOSING_STRIDE) if gap > 2 * accuracy else 1.0
+            if near := self._master.proposal_near(
+                region.centre, gap if region.feasible else max(gap, accuracy)
+            ):
+                trial = self._trial_at(*near)
+        if stride < 1:
+            x = region.centre + stride * (trial.x - region.centre)
+            trial = Trial(x, predicted=region.value + stride * (trial.predicted - region.value))
+        advance.trial = replace(trial, lenient=not advance.region.closing)
 
     def _look_outside(self, advance: Advance) -> None:
         basis = self._master.basis()
@@ -172,11 +183,13 @@ class Coordinator(Side):
         if verdict == Verdict.INFEASIBLE:
             advance.farkas = self._duals()
             return
-        found = master.proposal()
-        mix = Mix.single(self.ledger.remember(found.witness))
-        advance.trial = Trial(found.vector, found.kind == Kind.RAY, found.constant, master.bound, mix)
+        advance.trial = self._trial_at(master.proposal(), master.bound)
         if bound and math.isfinite(master.bound):
             advance.duals = self._duals()
+
+    def _trial_at(self, found: Fact, predicted: float) -> Trial:
+        mix = Mix.single(self.ledger.remember(found.witness))
+        return Trial(found.vector, found.kind == Kind.RAY, found.constant, predicted, mix)
 
     def _duals(self) -> GroupDuals:
         found = self._master.multipliers()

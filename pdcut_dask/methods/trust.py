@@ -17,6 +17,8 @@ _ENOUGH_PROGRESS = 1e-4
 _OUTGROWN = 2**12
 _FIRST_RADIUS = 0.1
 """As a share of the largest entry of the first point."""
+_SHORTEST_STRIDE, _LONGER, _SHORTER = 0.2, 1.5, 0.7
+_GOOD_PROGRESS = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,10 @@ class Region:
     """If not, the value includes the blocks' penalties."""
     fading: bool = False
     """If so, the box serves the first iterations only: it never shrinks, and grows with every gain."""
+    stride: float = 0.5
+    """Under a fading box, the share of the way to the master's point that a step goes."""
+    closing: bool = False
+    """Whether a fading box has given way to the search for a feasible point near the optimum."""
 
     @classmethod
     def around(cls, x: Floats, *, fading: bool = False) -> Region:
@@ -40,7 +46,7 @@ class Region:
     @property
     def outgrown(self) -> bool:
         """Whether the box has grown so much that the LP may be unbounded, and it only holds things up."""
-        return self.radius > _OUTGROWN * self.first_radius
+        return self.closing or self.radius > _OUTGROWN * self.first_radius
 
     def box(self) -> tuple[Floats, Floats]:
         """Return the corners. A variable that is small at the centre gets less of the radius."""
@@ -58,11 +64,7 @@ class Region:
     def after(self, x: Floats, value: float, predicted: float, *, feasible: bool = True) -> Region:
         """Return the region once the point `x` has been evaluated."""
         if self.fading:
-            if not self.improves(value, predicted):
-                return self
-            return replace(
-                self if self.outgrown else self.widened(), centre=x, value=value, feasible=feasible
-            )
+            return self._faded(x, value, predicted, feasible)
         promised = self.value - predicted
         known = 0 < promised < math.inf
         if self.improves(value, predicted):
@@ -77,3 +79,15 @@ class Region:
         if worse > 3 or (misses >= 3 and worse > 1):
             return replace(self, radius=self.radius / min(worse, 4), misses=0)
         return replace(self, misses=misses)
+
+    def _faded(self, x: Floats, value: float, predicted: float, feasible: bool) -> Region:
+        promised, gain, stride = self.value - predicted, self.value - value, self.stride
+        if 0 < promised < math.inf:
+            stride *= _LONGER if gain > _GOOD_PROGRESS * promised else _SHORTER if gain < 0 else 1.0
+        region = replace(self, misses=self.misses + 1)
+        cut_off = not self.feasible and promised <= 0
+        if self.improves(value, predicted) or (cut_off and feasible):
+            region = self if self.outgrown else self.widened()
+            region = replace(region, centre=x, value=value, feasible=feasible, misses=0)
+        bold = region.feasible and region.misses < 3
+        return replace(region, stride=1.0 if bold else min(max(stride, _SHORTEST_STRIDE), 1.0))

@@ -1,22 +1,40 @@
-"""The formula for a cut, applied to many members of a block at once."""
+"""The formula for a cut: for one block, and for many members of a block at once."""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.model.arrays import Floats, entry_rows
+from pdcut_dask.cuts.facts import Fact, Kind
+from pdcut_dask.model.arrays import Floats, entry_rows, times
 from pdcut_dask.model.block import Block
-from pdcut_dask.model.duality import support
+from pdcut_dask.model.duality import support, with_right_signs
 from pdcut_dask.structure.members import changes_of, table
 
 _NOISE = 1e-13
 
 
+def cut_from(block: Block, y: Floats, kind: Kind) -> Fact:
+    """Build a cut from row multipliers alone (the paper's eq. 10).
+
+    The same formula serves optimal duals, duals of a solve that stopped early, and Farkas rays.
+    """
+    y = with_right_signs(y, block.row_lower, block.row_upper)
+    reduced = (block.cost if kind == Kind.CUT else 0.0) - times(y, block.A)
+    constant = support(y, block.row_lower, block.row_upper) + support(
+        reduced, block.col_lower, block.col_upper
+    )
+    terms = np.repeat(y, np.diff(block.B.indptr)) * block.B.data
+    slope, size = (np.bincount(block.B.indices, some, len(block.links)) for some in (-terms, np.abs(terms)))
+    slope = np.where(np.abs(slope) <= _NOISE * size, 0.0, slope)
+    scale = (np.abs(slope).max(initial=0.0) or 1.0) if kind == Kind.FEASIBILITY_CUT else 1.0
+    return Fact(kind, block.links, slope / scale, float(constant) / scale, y / scale)
+
+
 def cuts_from(block: Block, y: Floats, *, with_cost: bool = True) -> tuple[Floats, Floats, Floats]:
     """Return each member's slope, constant and largest wrong sign, from its row of multipliers.
 
-    It is `oracle.cut_from` for a stack of multipliers. The costs are not weighted.
+    It is `cut_from` for a stack of multipliers. The costs are not weighted.
     """
     reduced = -_times(y, block, "A")
     if with_cost:
