@@ -11,14 +11,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from harness import HIGHS_SOLVERS, against_highs, pdcut, two_workers
+from harness import against_highs, pdcut, two_workers
 
 import pdcut_dask as pdc
 from pdcut_dask import families
 from pdcut_dask.formats.writing import write_mps
 from pdcut_dask.structure.given import whole_lp
 
-MULTIPLES = {"expansion-3": 7, "model-energy": 6, "storm": 4.5, "expansion-10": 2}
+MULTIPLES = {"expansion-3": 10.2, "model-energy": 6, "storm": 4.5, "expansion-10": 2}
 """The multiple of our time at which a peer is cut off."""
 
 
@@ -38,18 +38,12 @@ def speed(name: str, corpus: Path, python: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         model = model_file(name, corpus, folder)
         seconds, answer, _ = pdcut(model)
-        warm, solvers = "", HIGHS_SOLVERS[:1]  # Each peer takes many minutes on the largest model.
-        if name != "expansion-10":
-            with two_workers() as client:
-                pdc.solve(families.expansion(hours=300), client, max_iterations=1)  # Loads the package.
-                warm, solvers = f"{pdc.solve(pdc.read(model), client).seconds:.1f}", HIGHS_SOLVERS
+        with two_workers() as client:
+            pdc.solve(families.expansion(hours=300), client, max_iterations=1)  # Loads the package.
+            warm = f"{pdc.solve(pdc.read(model), client).seconds:.1f}"
         ours = " | ".join(str(answer[key]) for key in ("method", "blocks", "linking", "iterations"))
         print(f"| {name} | {ours} | {seconds:.1f} | {warm} | ", end="", flush=True)
-        print(
-            against_highs(python, model, seconds, answer["objective"], MULTIPLES[name], solvers),
-            "|",
-            flush=True,
-        )
+        print(against_highs(python, model, seconds, answer["objective"], MULTIPLES[name]), "|", flush=True)
 
 
 def auto_on_netlib(corpus: Path) -> None:

@@ -50,20 +50,13 @@ def peer(python: str, model: str, solver: str, seconds: float, expected: float) 
     return elapsed, f"{elapsed:.1f}" + ("" if agrees else f" (objective {objective:.9g})")
 
 
-def against_highs(
-    python: str,
-    model: str,
-    seconds: float,
-    objective: float,
-    multiple: float,
-    solvers: tuple[str, ...] = HIGHS_SOLVERS,
-) -> str:
+def against_highs(python: str, model: str, seconds: float, objective: float, multiple: float) -> str:
     """Return the cells for the HiGHS solvers and the ratio.
 
     Each is cut off at this multiple of our `seconds`, or once it is slower than one before it.
     """
     peers: list[tuple[float, str]] = []
-    for solver in solvers:
+    for solver in HIGHS_SOLVERS:
         peers.append(
             peer(python, model, solver, min([multiple * seconds, *(t for t, _ in peers)]), objective)
         )

@@ -106,7 +106,7 @@ class PenalisedOracle(Oracle):
         self._evaluations += 1
         self._was_feasible |= found[-1].kind == Kind.POINT
         if self._evaluations == _SUSPICIOUS and not self._was_feasible and (proof := self._cut_off_all()):
-            return [*found[:1], proof] if found[0].kind == Kind.CUT else [proof]
+            return [found[0], proof] if found[0].kind == Kind.CUT else [proof]
         return found
 
     def _cut_off_all(self) -> Fact | None:

@@ -52,14 +52,14 @@ class Proximal:
         lower, upper = master.col_lower[self._x], master.col_upper[self._x]
         for mark in (0.0, lower, upper):
             centre = np.where(np.abs(centre - mark) < _DUST, mark, centre)
-        if not (distance := np.abs(best[self._x] - centre).sum()):
+        if gap <= 0 or not (distance := np.abs(best[self._x] - centre).sum()):
             return None
         self._price = max(self._price, _MOST_LOSS * gap / distance)  # This much never loses more.
         solver, moves = self._solver, np.arange(master.columns, self._solver.columns)
         solver.set_row_bounds(np.arange(len(centre)), centre, centre)
         for _ in range(_PRICE_CUTS):
             solver.set_costs(moves, np.full(len(moves), self._price))
-            # A first run that fails numerically leaves a basis from which a second one succeeds, as a rule.
+            # The point is optional, so a failure gets one more warm run, and no cold ones.
             if (solver.solve_once() or solver.solve_once()) != Verdict.OPTIMAL:
                 return None
             values = solver.values()[: master.columns]

@@ -162,9 +162,8 @@ class Coordinator(Side):
             return
         if region.outgrown and advance.region.closing:
             stride = max(stride, _CLOSING_STRIDE) if gap > 2 * accuracy else 1.0
-            if near := self._master.proposal_near(
-                region.centre, gap if region.feasible else max(gap, accuracy)
-            ):
+            room = gap if region.feasible else max(gap, accuracy)
+            if near := self._master.proposal_near(region.centre, room):
                 trial = self._trial_at(*near)
         if stride < 1:
             x = region.centre + stride * (trial.x - region.centre)
