@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 import os
+import random
 import re
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 import smps_files
 
 import pdcut_dask as pdc
+from pdcut_dask.formats import text
 from pdcut_dask.formats.smps import periods, tree
 from pdcut_dask.structure.given import whole_lp
 
@@ -62,6 +64,8 @@ TOO_LARGE = {
     "gzip bomb": (file("a.mps.gz", lambda: gzip.compress(b"\n" * 4 * MIB) * 5000), 0, "expands over"),
     "bzip2 bomb": (file("a.sto.bz2", lambda: bz2.compress(b" " * 4 * MIB) * 5000), 0, "expands over"),
     "xz bomb": (file("a.lp.xz", lambda: lzma.compress(b"x " * 2 * MIB) * 5000), 0, "expands over"),
+    "gzip padding": (file("a.mps.gz", lambda: gzip.compress(b"NAME\n"), 2**33), 0, "8 MiB of padding"),
+    "empty members": (file("a.mps.gz", lambda: gzip.compress(b"") * MIB), 0, "8 MiB of padding"),
     "text": (file("a.mps", lambda: b"NAME\n", 17 * 2**30), 0, "limit of 16 GiB"),
     "endless line": (file("a.lp", lambda: b"x" * 260 * MIB), 0, "line 1: .* limit of 256 MiB"),
     "endless name": (file("a.lp", lambda: b"min\n" + b"x" * 40 * MIB + b"\nend"), 0, "limit of 512 bytes"),
@@ -108,6 +112,15 @@ def test_smps_limits(tmp_path, monkeypatch, write, sample, message):
     monkeypatch.setattr(periods, "MOST_PERIODS", 3)
     with pytest.raises(pdc.InputError, match=message):
         pdc.read(write(tmp_path), sample=sample)
+
+
+@pytest.mark.parametrize("module", [gzip, bz2])
+def test_padding_and_a_large_compressed_file_are_within_the_limits(tmp_path, monkeypatch, module):
+    monkeypatch.setattr(text, "LONGEST_PADDING", MIB)
+    content = random.Random(0).randbytes(3 * MIB // 2).hex(" ", 8).encode()
+    path = tmp_path / "a.mps"
+    path.write_bytes(module.compress(content) + bytes(10_240))
+    assert b"".join(piece for _, piece in text.TextFile(str(path)).pieces()) == content + b"\n"
 
 
 def test_a_long_chain_of_periods(tmp_path):

@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -25,6 +25,8 @@ LARGEST_TEXT = 16 * 2**30
 LONGEST_LINE = 256 * 2**20
 LARGEST_EXPANSION = 500
 """Models shrink 5 to 100 times when compressed; a gzip bomb shrinks 1,000 times."""
+LONGEST_PADDING = 8 * 2**20
+"""The most compressed bytes for one piece of text. Python skips padding after gzip data byte by byte."""
 
 _ALWAYS_HARMLESS = 8 * 2**20
 _PIECE_BYTES = 2**20
@@ -134,11 +136,13 @@ class TextFile:
                 if head.startswith(b"PK\x03\x04"):
                     raise self.error("this is a zip archive; unpack it first")
                 openers = [opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)]
-                with openers[0](raw) if openers else raw as stream:
+                source = _Rationed(self.path, raw)
+                with openers[0](source) if openers else raw as stream:
                     size = 0
                     while block := stream.read(_PIECE_BYTES):
                         size += len(block)
                         self._check_size(size, stored=raw.tell())
+                        source.left = LONGEST_PADDING
                         yield block
         except MemoryError:  # An xz header may ask for gigabytes.
             raise self.error("there is not enough memory to read the file") from None
@@ -167,6 +171,23 @@ class TextFile:
                 f"the file expands over the limit of {LARGEST_EXPANSION} times its size; "
                 "if it really is a model, decompress it first"
             )
+
+
+@dataclass
+class _Rationed:
+    """Hands a decompressor only so many bytes until its caller has seen text."""
+
+    path: str
+    raw: BinaryIO
+    left: int = LONGEST_PADDING
+
+    def read(self, size: int) -> bytes:
+        if self.left < 0:
+            cause = f"over the limit of {LONGEST_PADDING >> 20} MiB of padding; decompress it first"
+            raise FileError(self.path, f"the compressed file is {cause}")
+        data = self.raw.read(size)
+        self.left -= len(data)
+        return data
 
 
 def _from_legacy_bytes(text: str) -> str:
