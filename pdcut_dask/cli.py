@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import gc
 import json
+import os
 import re
 import shlex
 import sys
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 PROVED, UNPROVED, BAD_INPUT = 0, 1, 2
 FAMILIES = ("expansion", "obstacle", "portfolio", "two_stage")
 """The functions of `pdcut_dask.families`, named here because importing them loads NumPy."""
+_SMALL_FILE_BYTES = 2**20
+"""About the size, uncompressed, below which `auto` leaves a bare LP to HiGHS."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -138,8 +141,7 @@ def _solve(args: argparse.Namespace) -> int:
     require_outputs({"--checkpoint": args.checkpoint, "--out": args.out}, (args.model, args.dec))
     for name in ("workers", "scheduler", "checkpoint", "resume", "checkpoint_interval"):
         options[name] = getattr(args, name)
-    embedded = args.workers != 0 and args.scheduler is None and args.method != "direct"
-    with warming_up() if embedded else nullcontext():
+    with warming_up() if _expects_embedded_cluster(args) else nullcontext():
         from pdcut_dask import api
         from pdcut_dask.formats.netcdf import write_result
         from pdcut_dask.views.log import describe, logging_to_stderr
@@ -156,6 +158,17 @@ def _solve(args: argparse.Namespace) -> int:
     elif not args.quiet and result.status.proved:
         print("To see the solution, add --out FILE.nc, then run `pdcut report FILE.nc`.", file=sys.stderr)
     return PROVED if result.status.proved else UNPROVED
+
+
+def _expects_embedded_cluster(args: argparse.Namespace) -> bool:
+    """Guess before the model is read. A wrong guess costs only time: the workers' imports, early or late."""
+    if args.workers == 0 or args.scheduler is not None or args.method == "direct":
+        return False
+    bare = re.search(r"\.(?:mps|lp)(\.\w+)?$", args.model, re.IGNORECASE)
+    if args.method != "auto" or not bare or args.dec or args.blocks or args.sample:
+        return True
+    small = _SMALL_FILE_BYTES // 8 if bare[1] else _SMALL_FILE_BYTES
+    return os.path.isfile(args.model) and os.path.getsize(args.model) > small
 
 
 def _inspect(args: argparse.Namespace) -> int:

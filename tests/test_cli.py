@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from pdcut_dask import cli
+
 EXAMPLE = Path(__file__).parents[1] / "examples" / "two_plants.lp"
 OPTIMUM = 4705
 
@@ -33,6 +35,31 @@ def test_the_log_is_for_people_and_the_json_for_programs():
 def test_quiet_prints_the_answer_alone():
     run = pdcut("solve", EXAMPLE, "--method", "direct", "--quiet")
     assert (run.returncode, run.stderr) == (0, "") and f"Objective  {OPTIMUM}" in run.stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "flags", "early"),
+    [
+        ("a.mps", 500_000, [], False),
+        ("a.LP.gz", 50_000, [], False),
+        ("a.mps", 2_000_000, ["--workers", "0"], False),
+        ("a.mps", 2_000_000, [], True),
+        ("a.lp.gz", 500_000, [], True),
+        ("a.cor", 100, [], True),
+        ("a.mps", 100, ["--dec", "a.dec"], True),
+        ("a.mps", 100, ["--method", "benders"], True),
+    ],
+)
+def test_workers_start_early_only_where_they_are_likely_to_be_used(tmp_path, name, size, flags, early):
+    (tmp_path / name).write_bytes(bytes(size))
+    args = cli.parser().parse_args(["solve", str(tmp_path / name), *flags])
+    assert cli._expects_embedded_cluster(args) == early
+
+
+def test_workers_that_were_not_started_early_still_start():
+    run = pdcut("solve", EXAMPLE, "--max-iterations", 50, "--workers", 2, "--json")
+    assert json.loads(run.stdout)["objective"] == pytest.approx(OPTIMUM)
+    assert "2 worker processes" in run.stderr
 
 
 def test_an_unproved_status_exits_with_one():
