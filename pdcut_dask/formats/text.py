@@ -136,7 +136,7 @@ class TextFile:
                 if head.startswith(b"PK\x03\x04"):
                     raise self.error("this is a zip archive; unpack it first")
                 openers = [opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic)]
-                source = _Rationed(self.path, raw)
+                source = _Rationed(self.path, raw, LONGEST_PADDING)
                 with openers[0](source) if openers else raw as stream:
                     size = 0
                     while block := stream.read(_PIECE_BYTES):
@@ -179,7 +179,7 @@ class _Rationed:
 
     path: str
     raw: BinaryIO
-    left: int = LONGEST_PADDING
+    left: int
 
     def read(self, size: int) -> bytes:
         if self.left < 0:
