@@ -73,7 +73,7 @@ def solve(
     method
         "pdcut" is the primal-dual cutting-plane method for two blocks, "benders" is for many scenarios,
         "barrier" is an interior-point method on parts of the LP, and "direct" is HiGHS on the whole LP.
-        "auto" chooses, and logs why.
+        "auto" chooses, and logs why. Only "benders" and "direct" take integer variables.
     cuts, measure_eps
         "eps" lets block solves stop early. `measure_eps` finishes them too, to record their true ε.
     feasibility
@@ -165,7 +165,8 @@ def solve_linopy(
     Parameters
     ----------
     model
-        Unless the result is `optimal`, only its status and termination condition change.
+        Unless the result is `optimal`, or an integer model's best decision at a limit, only its status and
+        termination condition change.
     over
         The dimension to cut. By default `scenario` if the model has it, else `snapshot`, else none.
     blocks

@@ -55,7 +55,7 @@ class Checkpointer:
         if not (isinstance(interval, int | float) and interval >= 0):
             raise InputError(f"checkpoint_interval must be a number of seconds from 0, not {interval!r}")
         self._path, self._interval, self._due = path, interval, -math.inf
-        self.wanted, self._lp = path is not None, problem.lp
+        self.wanted = path is not None
         self._live: tuple[Method, Runner] | None = None
         self.saved: Checkpoint | None = None
         """The checkpoint that the run resumes from."""
@@ -78,10 +78,10 @@ class Checkpointer:
         if self._path is not None and self.saved and self.saved.method != name:
             raise FileError(self._path, f"belongs to a run of the method {self.saved.method}, not {name}")
 
-    def layout(self) -> dict[str, Any]:
+    def layout(self, lp: LP) -> dict[str, Any]:
         """Return how the saved run cut up its LP."""
         assert self._path is not None and self.saved
-        if not _fits(self.saved.layout, self._lp):
+        if not _fits(self.saved.layout, lp):
             raise FileError(self._path, "is damaged: its blocks do not fit the problem")
         return self.saved.layout
 

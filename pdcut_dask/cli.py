@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pdcut_dask.model.problem import Problem
 
 PROVED, UNPROVED, BAD_INPUT = 0, 1, 2
-FAMILIES = ("expansion", "obstacle", "portfolio", "two_stage")
+FAMILIES = ("depots", "expansion", "obstacle", "portfolio", "two_stage")
 """The functions of `pdcut_dask.families`, named here because importing them loads NumPy."""
 _SMALL_FILE_BYTES = 2**25
 """About the size, uncompressed, below which `auto` wants no worker processes for a whole LP."""

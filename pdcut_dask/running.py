@@ -31,6 +31,7 @@ from pdcut_dask.proof.locating import locate_in_list, locate_in_rows
 from pdcut_dask.proof.verdict import HugeBoundBinds, crossed_bounds
 from pdcut_dask.structure.decomposition import Intake
 from pdcut_dask.structure.given import GivenBlocks, take_in, whole_problem
+from pdcut_dask.structure.integers import has_integers, inner_count, require_method_for_integers
 from pdcut_dask.structure.labelling import label
 from pdcut_dask.structure.members import is_lazy, member_shapes
 from pdcut_dask.structure.scaling import Survey
@@ -39,6 +40,10 @@ from pdcut_dask.views.log import IterationLog
 
 logger = logging.getLogger("pdcut_dask")
 T = TypeVar("T")
+
+
+class _IntegersInBlocks(Exception):
+    """Blocks that the workers have built turn out to hold integer variables."""
 
 
 @dataclass
@@ -55,7 +60,11 @@ class Run:
     def result(self) -> Result:
         if not is_lazy(self.problem.blocks):
             self._learn(list(map(Sketch.of, self.problem.blocks)))
-        result = self._unlabelled()
+        try:
+            result = self._unlabelled()
+        except _IntegersInBlocks:
+            logger.info("The blocks hold integer variables, so they are built here and the run begins again.")
+            result = self._unlabelled()
         label(result, self.problem, self._sketches)
         return result
 
@@ -97,6 +106,10 @@ class Run:
         return result
 
     def _first_method(self) -> Result:
+        if any(sketch.integer is not None for sketch in self._sketches):
+            self.problem = replace(self.problem, blocks=self._built())
+        if self.options.method != "auto":
+            require_method_for_integers(self.problem, self.options.method)
         if contradiction := crossed_bounds(self.problem.lp):
             self._choice = Choice("direct", "") if self.options.method == "auto" else self._choice
             return contradiction
@@ -114,7 +127,10 @@ class Run:
         if self._choice.method == "direct":
             return self._solve_whole()
         self._kind = method_named(self._choice.method)
-        return self._by_cuts() if issubclass(self._kind, CuttingMethod) else self._on_whole_lp(self._in_parts)
+        if not issubclass(self._kind, CuttingMethod):
+            return self._on_whole_lp(self._in_parts)
+        require_method_for_integers(self.problem, self._choice.method)
+        return self._on_whole_lp(self._by_cuts) if inner_count(self.problem.blocks) else self._by_cuts(self.problem)
 
     def _choose(self) -> Choice:
         if saved := self.checkpointer.saved:
@@ -138,7 +154,7 @@ class Run:
         return result
 
     def _solve_whole(self) -> Result:
-        logger.info("Method   direct: HiGHS on the whole LP")
+        logger.info(f"Method   direct: HiGHS on the whole {'model' if has_integers(self.problem) else 'LP'}")
         with self._shown() as show:
             result = self._on_whole_lp(
                 lambda whole: solve_directly(whole.lp, self.options, self._seconds_left())
@@ -165,17 +181,20 @@ class Run:
                 runner.close(endings[-1])
 
     def _on_whole_lp(self, solve: Callable[[Problem], Result]) -> Result:
-        if not (problem := self.problem).blocks:
-            return solve(problem)
-
-        from pdcut_dask.cluster.graph import built
-
-        blocks = self._in_time(lambda: built(problem.blocks))
+        if not self.problem.blocks:
+            return solve(self.problem)
+        blocks = self._built()
         self._learn(list(map(Sketch.of, blocks)))
         problem = self.problem
+        require_method_for_integers(replace(problem, blocks=blocks), self._choice.method)
         result = solve(self._choice.whole or self._in_time(lambda: whole_problem(problem, blocks)))
         locate_in_list(result, problem.lp, member_shapes(blocks), problem.block_names)
         return result
+
+    def _built(self) -> list[Any]:
+        from pdcut_dask.cluster.graph import built
+
+        return self._in_time(lambda: built(self.problem.blocks))
 
     def _in_parts(self, whole: Problem) -> Result:
         """Run a method that cuts up the whole LP for itself, once it knows its workers."""
@@ -195,12 +214,11 @@ class Run:
         result.blocks, result.linking = len(method.block_names), len(method.units.links)
         return result
 
-    def _by_cuts(self) -> Result:
-        problem = self.problem
-        split = None if problem.blocks else self._in_time(self._split)
+    def _by_cuts(self, problem: Problem) -> Result:
+        split = None if problem.blocks else self._in_time(lambda: self._split(problem))
         blocks = self._kind.count_blocks(len((split or problem).block_names))
         self._found_blocks = blocks
-        result = self._connected(Demand(blocks), lambda runner: self._run_on(runner, split))
+        result = self._connected(Demand(blocks), lambda runner: self._run_on(runner, problem, split))
         if split and problem.row_blocks is None:
             locate_in_rows(result, problem.lp, *self._kind.row_blocks(split))
         result.blocks, result.linking = blocks, len(split.linking) if split else problem.lp.columns
@@ -230,17 +248,17 @@ class Run:
     def _in_time(self, work: Callable[[], T]) -> T:
         return within(self._seconds_left(), work)
 
-    def _split(self) -> Split:
+    def _split(self, problem: Problem) -> Split:
         if saved := self.checkpointer.saved:
-            return split_as_before(self.problem, self.checkpointer.layout(), withhold=saved.withholds)
-        return self._choice.split or self._kind.split(self.problem, self.options)
+            return split_as_before(problem, self.checkpointer.layout(problem.lp), withhold=saved.withholds)
+        return self._choice.split or self._kind.split(problem, self.options)
 
-    def _run_on(self, runner: Runner, split: Split | None) -> Result:
+    def _run_on(self, runner: Runner, problem: Problem, split: Split | None) -> Result:
         """Solve without the huge bounds, and if one of them turns out to bind, again with them."""
         surveys = [] if split else self._surveys(runner)
-        saved, problem = self.checkpointer.saved, self.problem
+        saved, problem = self.checkpointer.saved, problem if split else self.problem
         given = split or GivenBlocks(problem, surveys, withhold=not saved or saved.withholds)
-        method = self._kind(given, self.options)
+        method = self._kind.of(given, self.options)
         if self.start and self.start.col_value is not None and not saved:
             logger.info("Start    from the point of an earlier result")
             method.start_from(given.links_at(self.start.col_value), self.start._bases)
@@ -255,7 +273,7 @@ class Run:
             if split
             else GivenBlocks(problem, surveys, withhold=False)
         )
-        return self._drive(self._kind(bounded, self.options), runner, runner.history(), last_iteration)
+        return self._drive(self._kind.of(bounded, self.options), runner, runner.history(), last_iteration)
 
     def _surveys(self, runner: Runner) -> list[Survey]:
         blocks, intake = self.problem.blocks, Intake(self.problem.lp.columns)
@@ -267,6 +285,8 @@ class Run:
         runner.assign(parts)
         answers = ask_all(runner, parts, self._seconds_left(), "survey")
         self._learn([sketch for _, sketches in answers for sketch in sketches])
+        if any(sketch.integer is not None for sketch in self._sketches):
+            raise _IntegersInBlocks
         return [survey for survey, _ in answers]
 
     def _about(self) -> dict[str, Any]:
@@ -286,7 +306,7 @@ class Run:
     def _drive(self, method: Method, runner: Runner, history: History, last_iteration: float) -> Result:
         runner.open(history, self._about())
         self.checkpointer.begin(method, runner, self._seconds_left())
-        log = IterationLog(history)
+        log = IterationLog(history, self.problem.lp.maximize)
         try:
             result = Driver(
                 method, runner, history, self.started, last_iteration, [self.checkpointer, log]

@@ -87,6 +87,14 @@ class Facts:
         kinds, owners, serials, constants = (getattr(self, name)[chosen] for name in _COLUMNS)
         return Facts(kinds, owners, serials, constants, self.vectors[np.flatnonzero(chosen)])
 
+    def highest_at(self, x: Floats, most: int) -> Facts:
+        """Return, of each owner's cuts of each kind, so many that are highest at `x`."""
+        order = np.lexsort((-(self.constants + self.vectors @ x), self.kinds, self.owners))
+        runs = 4 * self.owners[order].astype(np.int64) + self.kinds[order]
+        chosen = np.zeros(len(self), bool)
+        chosen[order] = np.arange(len(self)) - np.searchsorted(runs, runs) < most
+        return self[chosen]
+
     def rescaled(self, points: Floats, values: float) -> Facts:
         """Return the same facts for an `x` that is `points` times as large, and an `f` `values` times."""
         vectors, rows = self.vectors.copy(), entry_rows(self.vectors)

@@ -68,6 +68,10 @@ class PrimalMaster:
             self._add(facts)
         return np.setdiff1d(offered, self._pool.facts.serials)
 
+    def restrict(self, linking: Linking) -> None:
+        """Take other bounds for `x`."""
+        self._linking = linking
+
     def ignore_costs(self) -> None:
         """From now on, look for any feasible point."""
         self._costs_count, columns = False, self._solver.columns

@@ -53,6 +53,10 @@ class StoreClient:
         tables = [Facts.from_bytes(data) for key, data in entries if key[:2] < self.stamp[:2]]
         return Facts.join(tables) if tables else Facts.none(self._width)
 
+    def second_reader(self) -> StoreClient:
+        """Return a client whose `news` begin at the start, whatever this one has read."""
+        return StoreClient(self._store, self._run, self._width)
+
     def rewind(self) -> None:
         """Make the next `news` return everything, for a master that is built anew."""
         self._read, self._early = 0, []

@@ -11,7 +11,6 @@ from pdcut_dask.model.arrays import INFINITE_BOUND, LARGEST_ENTRY, Floats, Ints,
 
 NEGLIGIBLE_ENTRY = 1e-9
 """HiGHS drops a matrix entry of this size or less."""
-RELAX_HINT = "to solve its LP relaxation, pass --relax or relax=True"
 SEVERAL_OBJECTIVES = "multiple objectives are not supported"
 USER_CUTS = "user cuts are read as ordinary rows, as in Gurobi; CPLEX leaves them out of the LP"
 

@@ -6,19 +6,17 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
-from pdcut_dask.files.cleaning import RELAX_HINT
 from pdcut_dask.files.dec import read_dec
 from pdcut_dask.files.lp.reader import read_lp
 from pdcut_dask.files.mps.reader import read_mps
 from pdcut_dask.files.smps.files import Triple, find_triple
 from pdcut_dask.files.smps.reader import read_smps
 from pdcut_dask.files.text import TextFile
-from pdcut_dask.files.words import quoted
-from pdcut_dask.model.arrays import Mask
 from pdcut_dask.model.errors import FileError, InputError
 from pdcut_dask.model.keywords import as_flag, suggests_keywords
-from pdcut_dask.model.lp import LP
+from pdcut_dask.model.lp import if_any
 from pdcut_dask.model.options import is_count
 from pdcut_dask.model.problem import Problem
 
@@ -51,7 +49,7 @@ def read(
     sample, seed
         A number of SMPS scenarios to draw, and the seed for that (default 0).
     relax
-        Treat integer variables as continuous. Without it they are refused.
+        Treat integer variables as continuous.
     """
     if dec is not None and blocks is not None:
         raise InputError("give either dec (--dec) or blocks (--blocks), not both")
@@ -81,7 +79,7 @@ def _read_whole(file: TextFile, dec_file: TextFile | None, blocks: int | None, r
     file_format = _format(file)
     with _explaining(file, file_format):
         lp, integer = read_lp(file) if file_format == "lp" else read_mps(file)[:2]
-    _refuse_integers(file, lp, integer, relax)
+    lp = lp if relax else replace(lp, integer=if_any(integer))
     if dec_file is None:
         return Problem(lp, file.name, wanted_blocks=None if blocks is None else int(blocks))
     row_blocks, block_names = read_dec(dec_file, lp)
@@ -95,18 +93,9 @@ def _text_file(argument: str, path: str | os.PathLike[str]) -> TextFile:
         raise InputError(f"{argument} must be the name of a file, not {type(path).__name__}") from None
 
 
-def _refuse_integers(file: TextFile, lp: LP, integer: Mask, relax: bool) -> None:
-    if integer.any() and not relax:
-        example = quoted(lp.col_name(int(integer.argmax())))
-        raise file.error(
-            f"the model has integer variables ({integer.sum():,}, such as {example}); {RELAX_HINT}"
-        )
-
-
 def _read_stochastic(files: Triple, sample: int | None, seed: int, relax: bool) -> Problem:
     with _explaining(files.core, "mps"):
         core = read_mps(files.core)
-    _refuse_integers(files.core, core.lp, core.integer, relax)
     try:
         return read_smps(files, core, sample, seed, relax)
     except MemoryError:

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -90,7 +91,7 @@ def _mps(lp: LP, title: str) -> Iterator[str]:
     yield f"ROWS\n N {objective}\n"
     yield from _lines(types, rows)
     yield "COLUMNS\n"
-    yield from _entries(lp, np.append(np.array([objective], object), rows), columns)
+    yield from _entries(lp, np.append(np.array([objective], object), rows), columns, claim("marker", taken))
     yield "RHS\n"
     if lp.offset:
         yield f" {rhs_set} {objective} {-float(lp.offset)!r}\n"
@@ -99,7 +100,7 @@ def _mps(lp: LP, title: str) -> Iterator[str]:
         yield "RANGES\n"
         yield from _lines(range_set, rows[widths != 0], _numbers(widths[widths != 0]))
     yield "BOUNDS\n"
-    for kind, chosen, values in _bound_kinds(lp.col_lower, lp.col_upper):
+    for kind, chosen, values in _bound_kinds(lp):
         numbers = [] if values is None else [_numbers(values[chosen])]
         yield from _lines(f"{kind} {bound_set}", columns[chosen], *numbers)
     yield "ENDATA\n"
@@ -126,18 +127,23 @@ def _row_forms(lp: LP) -> tuple[Texts, Floats, Floats]:
     return types, np.minimum(rhs, _NO_BOUND), widths
 
 
-def _entries(lp: LP, rows: Texts, columns: Texts) -> Iterator[str]:
+def _entries(lp: LP, rows: Texts, columns: Texts, marker: str) -> Iterator[str]:
     """Yield the COLUMNS section. The first of `rows` is the objective."""
     # A column exists only through its entries, so an empty one states its cost of zero.
     priced = np.flatnonzero((lp.cost != 0) | (np.bincount(lp.matrix.indices, minlength=lp.columns) == 0))
     costs = sp.csr_array((lp.cost[priced], priced, [0, len(priced)]), (1, lp.columns))
     entries = sp.vstack([costs, lp.matrix], format="csr").tocsc().tocoo()
-    for start in range(0, entries.nnz, _LINES_AT_ONCE):
-        part = slice(start, start + _LINES_AT_ONCE)
-        yield from _lines(columns[entries.col[part]], rows[entries.row[part]], _numbers(entries.data[part]))
+    switches = np.flatnonzero(np.diff(np.isin(entries.col, lp.integers), prepend=False, append=False))
+    for run, (first, stop) in enumerate(pairwise([0, *switches.tolist(), entries.nnz])):
+        if run:
+            yield f" {marker} 'MARKER' '{'INTORG' if run % 2 else 'INTEND'}'\n"
+        for start in range(first, stop, _LINES_AT_ONCE):
+            part = slice(start, min(start + _LINES_AT_ONCE, stop))
+            yield from _lines(columns[entries.col[part]], rows[entries.row[part]], _numbers(entries.data[part]))
 
 
-def _bound_kinds(lower: Floats, upper: Floats) -> list[tuple[str, Mask, Floats | None]]:
+def _bound_kinds(lp: LP) -> list[tuple[str, Mask, Floats | None]]:
+    lower, upper, integer = lp.col_lower, lp.col_upper, np.isin(np.arange(lp.columns), lp.integers)
     has_lower, has_upper, fixed = np.isfinite(lower), np.isfinite(upper), lower == upper
     return [
         ("FX", fixed, lower),
@@ -146,6 +152,8 @@ def _bound_kinds(lower: Floats, upper: Floats) -> list[tuple[str, Mask, Floats |
         # Some readers drop a lower bound of zero under a negative upper bound, unless it is stated.
         ("LO", has_lower & ~fixed & ((lower != 0) | (upper < 0)), lower),
         ("UP", has_upper & ~fixed, upper),
+        # An integer column without bounds would be read as binary.
+        ("PL", integer & has_lower & ~has_upper, None),
     ]
 
 

@@ -147,6 +147,10 @@ class Solver(MirroredSession):
         """Return the value of the last point, with its doubt: an upper bound."""
         return float(self.lp.cost @ self._values) + self.doubt
 
+    def reached(self) -> float:
+        """Return HiGHS's own objective after a `run`, unchecked."""
+        return super().objective()
+
     def lower_bound(self) -> float:
         """Return what the last multipliers prove."""
         return self.dual_bound(self._duals, self._values)

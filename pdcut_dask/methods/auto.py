@@ -15,6 +15,7 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.structure.chains import is_wide, local_uses
 from pdcut_dask.structure.dense import dense_lines
 from pdcut_dask.structure.given import whole_problem
+from pdcut_dask.structure.integers import has_integers, inner_count, inner_integers
 from pdcut_dask.structure.members import count_entries, is_lazy
 from pdcut_dask.structure.partition import bipartite_graph
 from pdcut_dask.structure.split import Split, split_in_many
@@ -26,6 +27,8 @@ _LARGE_ENTRIES, _MANY_SCENARIOS = 1_000_000, 50
 _WORTH_AN_ANALYSIS = 3.0
 """In seconds of the simplex method. An exact count of the barrier method's work needs its kernels."""
 _FEW_BLOCKS, _MOST_IN_MASTER, _ROWS_PER_LINK = 8, 0.2, 40
+_SMALL_INTEGER_ENTRIES, _ENTRIES_PER_INTEGER = 50_000, 500
+"""HiGHS has the better search, and we the quicker LPs. The crossing is measured in docs/benchmarks.md."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Choice:
 
 def choose(problem: Problem, options: Options, *, checkpoint: bool = False, barrier: bool = True) -> Choice:
     """`checkpoint` says whether the run is to be saved, and `barrier` whether that method may be chosen."""
+    if has_integers(problem):
+        return _with_integers(problem, checkpoint or bool(options.about_cuts or options.max_iterations))
     if names := options.about_cuts:
         choice = _among_cuts(problem)
         choice = replace(choice, reason=f"the option {names[0]} asks for cuts, and {choice.reason}")
@@ -50,6 +55,25 @@ def choose(problem: Problem, options: Options, *, checkpoint: bool = False, barr
         many = len(problem.block_names) > 2 or (problem.wanted_blocks or 0) > 2
         return Choice("benders" if many else "pdcut", "the options ask for iterations, which direct has not")
     return choice
+
+
+def _with_integers(problem: Problem, needs_iterations: bool) -> Choice:
+    blocks, count, inner = problem.blocks, len(problem.block_names), inner_integers(problem)
+    if needs_iterations:
+        return Choice("benders", "the options ask for iterations, which direct has not")
+    if inner and inner.are_too_many:
+        return Choice("direct", f"{inner}, and cuts need blocks that are LPs")
+    if is_lazy(blocks):
+        return Choice("benders", f"its {count:,} blocks are built on the workers, and stay there")
+    if (entries := problem.lp.matrix.nnz + count_entries(blocks)) < _SMALL_INTEGER_ENTRIES:
+        return Choice("direct", f"on a model of only {entries:,} non-zeros, HiGHS's own search is quicker")
+    integers = len(problem.lp.integers) + inner_count(blocks)
+    if entries < _ENTRIES_PER_INTEGER * integers:
+        return Choice("direct", f"with {integers:,} integer variables the search is most of the work")
+    choice = _among_cuts(problem)
+    if choice.method == "benders":
+        return replace(choice, reason=f"{choice.reason}, and only {integers:,} variables are integer")
+    return replace(choice, method="direct")
 
 
 def _by_work(problem: Problem, options: Options) -> Choice:

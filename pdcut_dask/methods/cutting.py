@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pdcut_dask.methods.block_solver import Request, Share
-from pdcut_dask.methods.method import Method
+from pdcut_dask.methods.method import Method, Referee
 from pdcut_dask.methods.protocol import Call, Runner, answers_to, ask_all
 from pdcut_dask.methods.referee import CutReferee
 from pdcut_dask.model.arrays import Floats, Ints, Packed
@@ -67,6 +67,11 @@ class CuttingMethod(Method):
     def split(problem: Problem, options: Options) -> Split:
         """Cut a whole LP into the blocks that suit this method."""
 
+    @classmethod
+    def of(cls, decomposition: Decomposition, options: Options) -> CuttingMethod:
+        """Return the form of the method that suits these links."""
+        return cls(decomposition, options)
+
     @staticmethod
     def count_blocks(given: int) -> int:
         """Return how many blocks it makes of these, and so how many workers it can use."""
@@ -93,7 +98,7 @@ class CuttingMethod(Method):
     def new_history(self) -> History:
         return History(self.decomposition.link_names, self.block_names)
 
-    def referee(self, runner: Runner, patience: Callable[[], float]) -> CutReferee:
+    def referee(self, runner: Runner, patience: Callable[[], float]) -> Referee:
         return CutReferee(self, runner, patience)
 
     def fingerprint(self, runner: Runner, seconds: float) -> str:
@@ -126,9 +131,9 @@ class CuttingMethod(Method):
         """Return the best of each kind so far, by their names in `Request`."""
 
     def conclude(
-        self, claim: Status, wanted: Mapping[str, Solution], runner: Runner, seconds: float
+        self, claim: Status, wanted: Mapping[str, Solution], runner: Runner, seconds: float, fixed: Decomposition | None = None,
     ) -> Result:
-        """Collect the vectors of these solutions, and check what they prove."""
+        """Collect the vectors of these solutions, and check what they prove: on the problem, or on `fixed`."""
         linking, wanted = self.decomposition.linking, dict(wanted)
         for name in wanted.keys() & {"point", "primal_ray"}:
             bounds = linking.lower, linking.upper
@@ -145,7 +150,7 @@ class CuttingMethod(Method):
         point, ray = requests[0].point, requests[0].primal_ray
         shared = Vectors(point.question if point else None, primal_ray=ray.question if ray else None)
         parts = _Answers(self, runner, time.monotonic() + seconds, requests)
-        result = self.decomposition.judge(claim, shared, parts, self.options.tol)
+        result = (fixed or self.decomposition).judge(claim, shared, parts, self.options.tol)
         widths = {None if table is None else table.shape[1] for table in parts.bases}
         if len(widths) == 1 and None not in widths:
             result._bases = np.concatenate([table for table in parts.bases if table is not None])

@@ -29,10 +29,11 @@ _EVIDENCE = {
 
 
 class CutReferee:
-    def __init__(self, method: CuttingMethod, runner: Runner, patience: Callable[[], float]) -> None:
+    def __init__(self, method: CuttingMethod, runner: Runner, patience: Callable[[], float], *, closes: bool = True) -> None:
+        """Unless it `closes`, a small gap does not end the run."""
         self._method, self._runner, self._patience = method, runner, patience
         self._stalls = self._restarts = 0
-        self._target_gap, self._bounds = method.options.tol, Bounds(method, runner)
+        self._target_gap, self._bounds = method.options.tol if closes else -1.0, Bounds(method, runner)
         self._complaint = "the bounds have stopped moving"
 
     def review(self, iteration: int, step: Step) -> tuple[float, float]:

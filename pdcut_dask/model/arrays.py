@@ -66,6 +66,18 @@ def as_costs(name: str, values: Any, size: int | None = None) -> Floats:
     return vector
 
 
+def as_mask(name: str, values: Any, size: int) -> Mask:
+    """Return a truth value for each of so many columns. A scalar stands for all."""
+    values, wanted = listed(values), "True or False for each variable, not a list of indices or names"
+    try:
+        vector = as_vector(name, values, size)
+    except InputError as error:
+        raise InputError(f"{error}; it takes {wanted}") from None
+    if (bad := (vector != 0) & (vector != 1)).any():
+        raise InputError(f"{name}[{bad.argmax()}] is {vector[bad.argmax()]:g}; it takes {wanted}")
+    return vector == 1
+
+
 def as_bounds(name: str, values: Any, size: int, none: float) -> Floats:
     """Return a copy as a vector of bounds. `none`, plus or minus infinity, stands for no bound."""
     if isinstance(values := listed(values), list | tuple):

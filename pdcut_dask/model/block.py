@@ -12,12 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.model import labels
-from pdcut_dask.model.arrays import Floats, Ints, Matrix, as_costs, as_matrix, listed
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, as_costs, as_matrix, listed
 from pdcut_dask.model.duality import crossed
 from pdcut_dask.model.errors import InputError, concerning
 from pdcut_dask.model.keywords import suggests_keywords
 from pdcut_dask.model.labels import Axis, matrix_axes, vector_axes
-from pdcut_dask.model.lp import LP, as_lp
+from pdcut_dask.model.lp import LP, as_lp, if_any
 from pdcut_dask.model.naming import as_names
 
 logger = logging.getLogger("pdcut_dask")
@@ -80,6 +80,8 @@ class Block:
     name: str | None = None
     row_names: Sequence[str] | None = None
     col_names: Sequence[str] | None = None
+    integer: Mask | None = None
+    """Which of a member's own columns are integer. No cut is valid for such a block as it stands."""
 
     @property
     def count(self) -> int:
@@ -96,7 +98,8 @@ class Block:
 
     def own_lp(self) -> LP:
         """Return the LP in the columns `z`, at `x = 0`."""
-        return LP(self.cost, self.A, self.row_lower, self.row_upper, self.col_lower, self.col_upper)
+        bounds = self.row_lower, self.row_upper, self.col_lower, self.col_upper
+        return LP(self.cost, self.A, *bounds, integer=self.integer)
 
     def joint_lp(self, linking: Linking | None = None) -> LP:
         """Return the LP in the columns `z, x[links]`. Without `linking`, `x` is free and costs nothing."""
@@ -114,8 +117,14 @@ class Block:
         return f"Block({self.rows:,} rows, {self.columns:,} columns, {len(self.links):,} links)"
 
 
+def joined_integers(parts: Iterable[Block | LP]) -> Mask | None:
+    """Return which columns are integer, if these stand side by side."""
+    masks = [np.zeros(part.columns, bool) if part.integer is None else part.integer for part in parts]
+    return if_any(np.concatenate(masks))
+
+
 def whole_block(lp: LP) -> Block:
-    """Return an LP as a block without links. Its sense and its offset are left behind."""
+    """Return an LP as a block without links. Its sense, offset and integers are left behind."""
     return Block(lp.cost, lp.matrix, sp.csr_array((lp.rows, 0)), np.zeros(0, int), *lp.bounds)
 
 

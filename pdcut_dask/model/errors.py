@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _LONGEST_QUOTE = 120
+RELAX_HINT = "to solve its LP relaxation, pass --relax or relax=True"
 
 
 class InputError(ValueError):

@@ -36,6 +36,8 @@ INTERIOR = {
     "dual_residual": "largest relative violation of a reduced cost's sign",
 }
 """Further scalars, which only the barrier method has."""
+TREE = {"nodes": "nodes of the search tree that have been solved", "open_nodes": "nodes that are still open"}
+"""Further scalars, which only a problem with integer variables has."""
 VECTORS = {
     "x": ("link", "linking variables at which the blocks were evaluated"),
     "p": ("link", "prices of the linking variables"),
@@ -52,10 +54,11 @@ _MEASURED = ("lower_bound", "upper_bound", "seconds", "lp_seconds", *INTERIOR)
 class History:
     """One record per iteration. Scalars are kept for ever, vectors up to DETAIL_BYTES."""
 
-    def __init__(self, links: Sequence[str], blocks: Sequence[str], *, interior: bool = False) -> None:
+    def __init__(self, links: Sequence[str], blocks: Sequence[str], *, interior: bool = False, tree: bool = False) -> None:
         self.labels = {"link": list(links), "block": list(blocks)}
-        self.scalars: dict[str, list[float]] = {name: [] for name in SCALARS | (INTERIOR if interior else {})}
-        self.interior, self.tol = interior, 0.0
+        names = SCALARS | (INTERIOR if interior else {}) | (TREE if tree else {})
+        self.scalars: dict[str, list[float]] = {name: [] for name in names}
+        self.interior, self.tree, self.tol = interior, tree, 0.0
         """`tol` is the run's option, or 0 if a file does not have it."""
         width = sum(len(self.labels[axis]) for axis, _ in VECTORS.values())
         kept = max(DETAIL_BYTES // (8 * max(width, 1)), 1)
@@ -105,7 +108,7 @@ class History:
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> History:
-        history = cls(fields["link"], fields["block"], interior="dual_residual" in fields)
+        history = cls(fields["link"], fields["block"], interior="dual_residual" in fields, tree="nodes" in fields)
         for name, values in history.scalars.items():
             values.extend(fields[name].tolist())
         for name, vectors in history.vectors.items():
@@ -120,7 +123,7 @@ class History:
         variables: dict[str, Any] = {}
         for name, scalars in self.scalars.items():
             values = np.array(scalars, dtype=float if name in _MEASURED else np.int64)
-            variables[name] = ("iteration", values, {"long_name": (SCALARS | INTERIOR)[name]})
+            variables[name] = ("iteration", values, {"long_name": (SCALARS | INTERIOR | TREE)[name]})
         for name, (axis, meaning) in VECTORS.items():
             kept = self._kept(name)
             whole = np.full((len(self), kept.shape[1]), np.nan)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pdcut_dask.model.arrays import Floats, Matrix, as_bounds, as_costs, as_matrix
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, as_bounds, as_costs, as_matrix
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +29,12 @@ class LP:
     maximize: bool = False
     row_names: Sequence[str] | None = None
     col_names: Sequence[str] | None = None
+    integer: Mask | None = None
+    """The columns that must take whole values; None if there is none. An LP solver does not look at it."""
+
+    @property
+    def integers(self) -> Ints:
+        return np.zeros(0, int) if self.integer is None else np.flatnonzero(self.integer)
 
     @property
     def rows(self) -> int:
@@ -50,6 +56,10 @@ class LP:
 
     def __repr__(self) -> str:
         return f"LP({self.rows:,} rows, {self.columns:,} columns, {self.matrix.nnz:,} non-zeros)"
+
+
+def if_any(integer: Mask) -> Mask | None:
+    return integer if integer.any() else None
 
 
 def as_lp(c: Any, A: Any, row_lower: Any, row_upper: Any, col_lower: Any, col_upper: Any) -> LP:

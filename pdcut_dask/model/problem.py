@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.model.arrays import Floats, Ints, Matrix, as_bounds, as_costs, as_matrix, listed
+from pdcut_dask.model.arrays import Floats, Ints, Matrix, as_bounds, as_costs, as_mask, as_matrix, listed
 from pdcut_dask.model.block import Block, require_fit
 from pdcut_dask.model.errors import InputError, concerning
 from pdcut_dask.model.keywords import as_flag, suggests_keywords
 from pdcut_dask.model.labels import Axis, matrix_axes, require_aligned, require_upright, vector_axes
-from pdcut_dask.model.lp import LP, as_lp
+from pdcut_dask.model.lp import LP, as_lp, if_any
 from pdcut_dask.model.naming import as_names, number_blocks
 from pdcut_dask.model.sketch import Sketch, block_names
 
@@ -63,6 +63,7 @@ class Problem:
         offset: float = 0.0,
         row_names: Sequence[str] | None = None,
         col_names: Sequence[str] | None = None,
+        integer: Any = None,
     ) -> Problem:
         """Optimise `c·v + offset` over `row_lower ≤ A v ≤ row_upper`, `col_lower ≤ v ≤ col_upper`.
 
@@ -78,6 +79,8 @@ class Problem:
             Whether to maximise, and the objective's constant.
         row_names, col_names
             Names for the result and the log.
+        integer
+            For each column whether it must be a whole number. A binary one has the bounds 0 and 1.
         """
         lp = as_lp(c, A, row_lower, row_upper, col_lower, col_upper)
         if not lp.columns:
@@ -88,11 +91,12 @@ class Problem:
             maximize=as_flag("maximize", maximize),
             row_names=as_names("row_names", row_names, lp.rows),
             col_names=as_names("col_names", col_names, lp.columns),
+            integer=None if integer is None else if_any(as_mask("integer", integer, lp.columns)),
         )
         require_aligned(
             matrix_axes("A", A),
             vector_axes(row_lower=row_lower, row_upper=row_upper, row_blocks=row_blocks, row_names=row_names),
-            vector_axes(c=c, col_lower=col_lower, col_upper=col_upper, col_names=col_names),
+            vector_axes(c=c, col_lower=col_lower, col_upper=col_upper, col_names=col_names, integer=integer),
         )
         if row_blocks is None:
             return cls(lp)
@@ -151,6 +155,7 @@ class Problem:
         offset: float = 0.0,
         row_names: Sequence[str] | None = None,
         col_names: Sequence[str] | None = None,
+        integer: Any = None,
     ) -> Problem:
         """Optimise the sum of the blocks' costs and `c·x + offset`.
 
@@ -160,7 +165,7 @@ class Problem:
         ----------
         blocks
             Each comes from `block`, or is a `dask.delayed` that builds one on its worker.
-        c, A, row_lower, row_upper, col_lower, col_upper, maximize, offset, row_names, col_names
+        c, A, row_lower, row_upper, col_lower, col_upper, maximize, offset, row_names, col_names, integer
             As in `from_lp`, for the linking variables `x` and the rows on them alone.
         """
         given, c = _as_blocks(blocks), listed(c)
@@ -176,6 +181,7 @@ class Problem:
             offset=offset,
             row_names=row_names,
             col_names=col_names,
+            integer=integer,
         )
         axes = *vector_axes(c=c, col_lower=col_lower, col_upper=col_upper), matrix_axes("A", A)[1]
         links = next((axis for axis in axes if axis.labels is not None and not axis.is_numbered), None)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdcut_dask.model.arrays import Floats, Ints
+from pdcut_dask.model.arrays import Floats, Ints, Mask
 from pdcut_dask.model.block import Block, Change
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.naming import LazyNames
@@ -28,13 +28,15 @@ class Sketch:
     cost: Floats
     cost_change: Change | None
     probabilities: Floats | None
+    integer: Mask | None
 
     @classmethod
     def of(cls, block: Block) -> Sketch:
         weights, change = None, None
         if block.variation:
             weights, change = block.variation.weights, block.variation.changes.get("cost")
-        return cls(block.name, block.row_names, block.col_names, block.rows, block.cost, change, weights)
+        names = block.name, block.row_names, block.col_names
+        return cls(*names, block.rows, block.cost, change, weights, block.integer)
 
     @property
     def count(self) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import scipy.sparse as sp
 from pdcut_dask.files.cleaning import NEGLIGIBLE_ENTRY, with_infinities
 from pdcut_dask.model.arrays import INFINITE_BOUND, LARGEST_ENTRY, Floats, Mask, Matrix, entry_rows
 from pdcut_dask.model.errors import InputError
-from pdcut_dask.model.lp import LP
+from pdcut_dask.model.lp import LP, if_any
 from pdcut_dask.model.naming import number_blocks
 from pdcut_dask.model.options import require_count
 from pdcut_dask.model.problem import Problem
@@ -32,21 +33,16 @@ _ENDINGS = {
     Status.INTERRUPTED: ("aborted", "user_interrupt"),
     Status.NUMERICAL_ERROR: ("error", "internal_solver_error"),
 }
-"""linopy's status and termination condition. A limit is not `ok`, which would promise a solution."""
+"""linopy's status and termination condition. `ok` promises a solution."""
 _USUAL_DIMENSIONS = ("scenario", "snapshot")
-_NOT_LINEAR = {
-    "integer": "integer",
-    "binary": "binary",
-    "semi_continuous": "semi-continuous",
-    "sos_type": "SOS",
-}
+_NOT_LINEAR = {"semi_continuous": "semi-continuous", "sos_type": "SOS"}
 
 
 class LinopyModel:
     """The LP of a linopy model: its unmasked variables and constraints, in their order."""
 
     def __init__(self, model: linopy.Model, *, relax: bool = False) -> None:
-        _require_lp(model, relax)
+        _require_linear(model)
         self._model = model
         self._columns = {
             name: Cells(variable.labels, np.flatnonzero(variable.labels.values != MASKED))
@@ -55,7 +51,7 @@ class LinopyModel:
         self._rows: dict[str, Cells] = {}
         if not any(map(len, self._columns.values())):
             raise InputError("the model has no variables")
-        self.lp = self._read()
+        self.lp = self._read() if relax else replace(self._read(), integer=self._integer())
         _require_numbers(self.lp)
 
     def problem(self, over: Hashable, blocks: int | None) -> Problem:
@@ -78,16 +74,22 @@ class LinopyModel:
         )
 
     def fill(self, result: Result) -> None:
-        """Set the model's status, and its solution, duals and objective value if they are optimal."""
-        model = self._model
+        """Set the model's status, and its solution, duals and objective value if they are optimal.
+
+        As under linopy's own solvers, an integer model also gets the best decision at a limit.
+        """
+        model, at_limit = self._model, result.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
         set_status(model, result.status)
-        if result.status != Status.OPTIMAL:
+        if result.col_value is None or result.objective is None:
             return
-        assert result.col_value is not None and result.row_dual is not None and result.objective is not None
+        if not (result.status == Status.OPTIMAL or (at_limit and self.lp.integer is not None)):
+            return
+        model.status, duals = "ok", np.full(self.lp.rows, np.nan) if at_limit else result.row_dual
+        assert duals is not None
         model.objective.set_value(result.objective)
         for name, values in _spread(self._columns, result.col_value):
             model.variables[name].solution = values
-        for name, values in _spread(self._rows, result.row_dual):
+        for name, values in _spread(self._rows, duals):
             model.constraints[name].dual = values
 
     def _read(self) -> LP:
@@ -130,6 +132,11 @@ class LinopyModel:
         present = labels != MASKED
         return np.bincount(labels[present], coefficients[present], columns.max() + 1)[columns].astype(float)
 
+    def _integer(self) -> Mask | None:
+        kinds = (self._model.variables[name].attrs for name in self._columns)
+        is_integer = [bool(kind.get("integer") or kind.get("binary")) for kind in kinds]
+        return if_any(np.repeat(is_integer, [len(cells) for cells in self._columns.values()]))
+
     def _of_variables(self, field: str) -> Floats:
         variables = self._model.variables
         parts = (cells.take(variables[name].data[field]) for name, cells in self._columns.items())
@@ -148,7 +155,7 @@ def _spread(arrays: Mapping[str, Cells], vector: Floats) -> Iterator[tuple[str, 
         start += len(cells)
 
 
-def _require_lp(model: Any, relax: bool) -> None:
+def _require_linear(model: Any) -> None:
     try:
         import linopy
     except ImportError as error:
@@ -160,10 +167,8 @@ def _require_lp(model: Any, relax: bool) -> None:
         )
     for name, variable in model.variables.items():
         for attribute, kind in _NOT_LINEAR.items():
-            if relax and kind in ("integer", "binary"):
-                continue
             if variable.attrs.get(attribute) and (variable.labels != MASKED).any():
-                raise InputError(f"the variable {name!r} is {kind}, but only linear programs can be solved")
+                raise InputError(f"the variable {name!r} is {kind}, but only continuous, integer and binary ones are taken")
     if model.is_quadratic:
         raise InputError("the objective is quadratic, but only linear programs can be solved")
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from pdcut_dask.model.result import Result, Status
+from pdcut_dask.model.result import Result
 
 if TYPE_CHECKING:
     import linopy
@@ -38,7 +38,7 @@ class Remote:
         if unused := sorted(passed.keys() - _ABOUT_FILES_AND_LOGS):
             logger.warning("These solver options are ignored: %s. Give ours to remote().", ", ".join(unused))
         self.result = self._solve(model, **limit)
-        solved = self.result.status == Status.OPTIMAL
+        solved = model.status == "ok"
         # linopy reads a solution whatever the status, which the model itself would refuse.
         values = {name: each.solution if solved else math.nan for name, each in model.variables.items()}
         return SimpleNamespace(

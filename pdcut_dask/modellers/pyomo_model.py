@@ -15,7 +15,7 @@ from pyomo.repn import generate_standard_repn
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import REST, Block, block
 from pdcut_dask.model.errors import InputError
-from pdcut_dask.model.lp import LP, as_lp
+from pdcut_dask.model.lp import LP, as_lp, if_any
 
 _HARMLESS = "Block BuildAction BuildCheck Constraint Expression ExternalFunction Objective Param Port"
 _HARMLESS += " RangeSet Set SetOf Suffix Var"
@@ -42,10 +42,7 @@ class PyomoModel:
         self._cost = np.bincount(np.array(columns, int), costs, len(self._variables)).astype(float)
         self._col_names = [variable.name for variable in self._variables]
         self._col_bounds = np.array([_bounds(variable) for variable in self._variables]).T
-        for at, variable in enumerate(self._variables):
-            if not (variable.is_continuous() or variable.fixed):
-                stage = "first" if at < self._width else "second"
-                raise InputError(f"{variable.name} in the {stage} stage is integer, and only LPs are solved")
+        self._integer = np.array([_is_integer(variable) for variable in self._variables])
 
     def first_stage(self) -> LP:
         rows, width = np.flatnonzero(~self._is_own), self._width
@@ -56,7 +53,8 @@ class PyomoModel:
             *self._col_bounds[:, :width],
         )
         names = [self._row_names[row] for row in rows], self._col_names[:width]
-        return replace(lp, maximize=self.maximize, row_names=names[0], col_names=names[1])
+        integer = if_any(self._integer[:width])
+        return replace(lp, maximize=self.maximize, row_names=names[0], col_names=names[1], integer=integer)
 
     def block(self, name: str, probability: float, shared_cost: Floats) -> Block:
         """Whatever the objective has beyond `shared_cost·x` and the second stage's costs gets a column."""
@@ -72,7 +70,8 @@ class PyomoModel:
             )
             row_names, col_names = [*row_names, REST], [*col_names, REST]
         labels: dict[str, Any] = {"name": name, "row_names": row_names, "col_names": col_names}
-        return block(cost, A, B, *row_bounds, *col_bounds, probability=probability, **labels)
+        made = block(cost, A, B, *row_bounds, *col_bounds, probability=probability, **labels)
+        return replace(made, integer=if_any(np.r_[self._integer[width:], False][: made.columns]))
 
     def _place(self, variable: Any) -> int:
         if id(variable) not in self._places:
@@ -118,6 +117,14 @@ def _first_stage(model: Any, names: Sequence[str] | None) -> list[Any]:
     if not variables:
         raise InputError("the first stage is unknown; pass first_stage, or call mpi-sppy's attach_root_node")
     return variables
+
+
+def _is_integer(variable: Any) -> bool:
+    if variable.fixed or variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise InputError(f"the domain of {variable.name} is neither continuous nor a range of integers")
+    return True
 
 
 def _probability(model: Any) -> Any:

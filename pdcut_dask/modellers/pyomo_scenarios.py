@@ -104,6 +104,8 @@ def _difference(one: LP, other: LP) -> str:
     for kind, axis in (("variable", "col_names"), ("constraint", "row_names")):
         if odd := set(getattr(one, axis)) ^ set(getattr(other, axis)):
             return f"only one has the {kind} {min(odd)}"
+    if odd := {*map(one.col_name, one.integers)} ^ {*map(other.col_name, other.integers)}:
+        return f"{min(odd)} is integer in only one"
     rows, columns = _places(one.row_names, other.row_names), _places(one.col_names, other.col_names)
     bounds = zip(one.bounds, other.bounds, (rows, rows, columns, columns), strict=True)
     differs = [~np.isclose(ours[order], theirs, rtol=1e-12, atol=0) for ours, theirs, order in bounds]

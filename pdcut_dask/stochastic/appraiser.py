@@ -54,7 +54,7 @@ class Appraiser(PartSolver):
 
     def _minima(self, block: Block) -> Floats:
         minima = np.full(block.count, np.nan)
-        if block.count > 1 and block.rows:
+        if block.count > 1 and block.rows and block.integer is None:
             scaling = Scaling(block, withhold=False)
             solver = ScenarioSolver(scaling.block, self.meter)
             for run in chunks(block):

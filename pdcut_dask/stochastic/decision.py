@@ -13,6 +13,7 @@ from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Result
 from pdcut_dask.proof.check import RESIDUAL
+from pdcut_dask.proof.integers import is_whole
 
 
 def as_decision(x: Any, first: LP) -> Floats:
@@ -44,4 +45,8 @@ def as_decision(x: Any, first: LP) -> Floats:
     ):
         if (bad := (excess := overshoot(values, *bounds)) > RESIDUAL * (1 + terms)).any():
             raise InputError(f"x breaks the {what} {name(int(bad.argmax()))}, by {excess[bad.argmax()]:.3g}")
-    return np.clip(x, first.col_lower, first.col_upper)
+    x = np.clip(x, first.col_lower, first.col_upper)
+    for column in first.integers[~is_whole(x[first.integers])][:1]:
+        raise InputError(f"x gives the integer variable {first.col_name(column)} the value {x[column]:.10g}")
+    x[first.integers] = np.round(x[first.integers])
+    return x

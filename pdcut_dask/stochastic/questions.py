@@ -17,7 +17,7 @@ from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import block
 from pdcut_dask.model.breakdown import by_block
 from pdcut_dask.model.errors import InputError
-from pdcut_dask.model.lp import LP
+from pdcut_dask.model.lp import LP, if_any
 from pdcut_dask.model.options import require_count
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result
@@ -162,6 +162,7 @@ def _mean_problem(own: Session, problem: Problem) -> Problem:
         layouts.append(
             [
                 sizes,
+                [] if sketch.integer is None else np.flatnonzero(sketch.integer).tolist(),
                 *(
                     names and names[:size]
                     for names, size in zip((sketch.row_names, sketch.col_names), sizes, strict=True)
@@ -174,6 +175,7 @@ def _mean_problem(own: Session, problem: Problem) -> Problem:
         member += sketch.count
     mean = {name: array / total for name, array in reduce(added, own.ask("sums")).items()}
     one = block(*(mean[name] for name in ("cost", "A", "B", *BOUNDS)), probability=total)
+    one = replace(one, integer=if_any(np.isin(np.arange(one.columns), layouts[0][1])))
     return Problem(problem.lp, f"{problem.name}, mean scenario", block_names=["mean"], blocks=[one])
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
-from pdcut_dask.model.block import REST, Block, Change, Variation
+from pdcut_dask.model.block import REST, Block, Change, Variation, joined_integers
 from pdcut_dask.model.lp import LP
 from pdcut_dask.structure.members import BOUNDS, changes_of, weights_of
 
@@ -57,9 +57,8 @@ def with_own_first_stage(block: Block, first: LP) -> Block:
     changes.update(moved((changes.pop("A", None), of_a), (changes.pop("B", None), of_b)))
     vectors = {name: np.r_[getattr(block, name), getattr(first, name)] for name in ("cost", *BOUNDS)}
     variation = Variation(np.ones(block.count), changes)
-    return Block(
-        A=matrix, B=sp.csr_array((shape[0], 0)), links=np.zeros(0, int), variation=variation, **vectors
-    )
+    nothing, integer = sp.csr_array((shape[0], 0)), joined_integers([block, first])
+    return Block(A=matrix, B=nothing, links=np.zeros(0, int), variation=variation, integer=integer, **vectors)
 
 
 def weighted_sum(block: Block, width: int) -> dict[str, Floats | Matrix]:
@@ -98,4 +97,5 @@ def fixed_at(first: LP, x: Floats) -> LP:
         row_upper=nothing,
         col_lower=x,
         col_upper=x,
+        integer=None,
     )

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.cluster.delayed_blocks import with_checked_blocks
-from pdcut_dask.model.arrays import Ints
+from pdcut_dask.model.arrays import Ints, Mask
 from pdcut_dask.model.block import Block, Change, Variation
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.naming import LazyNames, claim
@@ -58,6 +58,7 @@ def with_cvar(problem: Problem, alpha: float = 0.9, weight: float = 0.5) -> Prob
         col_lower=np.r_[first.col_lower, -np.inf],
         col_upper=np.r_[first.col_upper, np.inf],
         col_names=[*links, threshold],
+        integer=_and_one_more(first.integer),
     )
     names = None
     if problem.whole_names:
@@ -105,7 +106,12 @@ def _averse(width: int, sense: float, alpha: float, weight: float, block: Block)
         name=block.name,
         row_names=None if block.row_names is None else [*block.row_names, *_ROWS],
         col_names=None if block.col_names is None else [*block.col_names, *_COLUMNS],
+        integer=_and_one_more(block.integer),
     )
+
+
+def _and_one_more(integer: Mask | None) -> Mask | None:
+    return None if integer is None else np.r_[integer, False]
 
 
 class _Extended(LazyNames):

@@ -117,7 +117,7 @@ class Session:
         left_out = ("client", "workers", "scheduler", "quiet", *(_OF_THE_PROBLEM_ITSELF if is_own else ()))
         options = {name: value for name, value in self.options.items() if name not in left_out}
         options["time_limit"] = None if math.isinf(self.deadline) else self._seconds_left()
-        if options.get("method", "auto") == "auto":
+        if options.get("method", "auto") == "auto" and all(each.integer is None for each in self.sketches):
             options["method"] = "benders"  # For a small problem, `auto` would build the extensive form.
         result = solve(problem, self.client, workers=None if self.client else 0, **{**options, **choices})
         if result.status == Status.TIME_LIMIT:

@@ -29,10 +29,12 @@ class BoundRewrite:
     def values(self, x: Floats) -> Floats:
         return x
 
-    def invert(self, y: Floats, *, ray: bool) -> Floats:
+    def invert(self, y: Floats, *, ray: bool, fixed: Mask | None = None) -> Floats:
+        """Columns that have been `fixed` since then press on no row's bound."""
         y = y.copy()
         for singletons, before in reversed(self._passes):
-            singletons.invert(y, (0.0 if ray else before.cost) - y @ before.matrix)
+            reduced = (0.0 if ray else before.cost) - y @ before.matrix
+            singletons.invert(y, reduced if fixed is None else reduced * ~fixed)
         return y
 
     def _rows_to_bounds(self, lp: LP) -> LP:

@@ -6,8 +6,9 @@ import hashlib
 import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -104,6 +105,15 @@ class Decomposition(ABC):
     """Whether huge bounds were left out, so that a point counts only once it has been checked."""
     layout: dict[str, Any]
     """The choices that were made in cutting up a whole LP."""
+    integers: Ints
+    """The links that must be whole numbers in the user's units."""
+
+    def with_integers_at(self, values: Floats) -> Self:
+        """Return the same blocks for the LP in which those have these values. That LP is what it judges."""
+        fixed, lower, upper = copy(self), self.linking.lower.copy(), self.linking.upper.copy()
+        lower[self.integers] = upper[self.integers] = values / self.units.links[self.integers]
+        fixed.linking = Linking(self.linking.cost, lower, upper)
+        return fixed
 
     def version1_units(self) -> Units:
         """Return the units of a checkpoint of version 1, which did not save them."""

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Floats, Ints
-from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.block import Block, Linking, joined_integers
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import NO_BLOCK, LazyNames
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.check import Audit, Vectors
+from pdcut_dask.proof.integers import fixed_at
 from pdcut_dask.proof.locating import locate_in_list
 from pdcut_dask.proof.polish import LinkPolish
 from pdcut_dask.proof.verdict import judge, with_polishing
@@ -44,7 +45,13 @@ class GivenBlocks(Decomposition):
         standard = replace(standard, withholds=standard.withholds and withhold)
         self.linking, self.withholds = standard.scaled(self._linking), standard.withholds
         self.units = Units(sense * standard.value, first.offset, standard.links)
-        self.intake = Intake(width, sense, standard)
+        self.intake, self.integers = Intake(width, sense, standard), first.integers
+
+    def with_integers_at(self, values: Floats) -> Self:
+        fixed = super().with_integers_at(values)
+        first = fixed._first_stage = fixed_at(self._first_stage, values)
+        fixed._linking = Linking(self._linking.cost, first.col_lower, first.col_upper)
+        return fixed
 
     def links_at(self, point: Floats) -> Floats:
         return point[: len(self.linking)]
@@ -128,4 +135,5 @@ def whole_lp(problem: Problem, built: Sequence[Any]) -> LP:
         np.r_[first.col_upper, rest.col_upper],
         first.offset,
         first.maximize,
+        integer=joined_integers([first, rest]),
     )

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
-from pdcut_dask.model.block import Block, Change, Variation
+from pdcut_dask.model.block import Block, Change, Variation, joined_integers
 
 BOUNDS = ("row_lower", "row_upper", "col_lower", "col_upper")
 _FEW_BLOCKS = 32
@@ -120,6 +120,7 @@ def spelt_out(block: Block) -> Block:
         repeated("B", 0, len(block.links)),
         block.links,
         *(table(block, name).flatten() for name in BOUNDS),  # type: ignore[arg-type]
+        integer=None if block.integer is None else np.tile(block.integer, count),
     )
 
 
@@ -138,9 +139,8 @@ def stack(blocks: Sequence[Block], links: Ints | None = None) -> Block:
         name: np.concatenate([getattr(block, name) for block in blocks]) for name in ("cost", *BOUNDS)
     }
     own = sp.csr_array(sp.block_diag([block.A for block in blocks], format="csr"))
-    return Block(
-        A=own, B=sp.vstack([widened(block) for block in blocks], format="csr"), links=links, **vectors
-    )
+    shared = sp.vstack([widened(block) for block in blocks], format="csr")
+    return Block(A=own, B=shared, links=links, integer=joined_integers(blocks), **vectors)
 
 
 def negated(block: Block) -> Block:
@@ -176,6 +176,7 @@ def _alike(one: Block, other: Block) -> bool:
             block.A.data,
             block.B.indptr,
             block.B.indices,
+            np.zeros(0) if block.integer is None else block.integer,
         ]
         return patterns + [np.isfinite(getattr(block, name)) for name in BOUNDS]
 

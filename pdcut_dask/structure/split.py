@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,11 +18,12 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
 from pdcut_dask.proof.check import Vectors
+from pdcut_dask.proof.integers import fixed_at
 from pdcut_dask.proof.verdict import PointRejected, judge_whole
 from pdcut_dask.structure import partition
 from pdcut_dask.structure.bounds import BoundRewrite
 from pdcut_dask.structure.decomposition import Decomposition, Intake, Parts, Units, joined
-from pdcut_dask.structure.detection import find_blocks
+from pdcut_dask.structure.detection import find_blocks, find_blocks_beside
 from pdcut_dask.structure.scaling import Scaling, version1_factors
 from pdcut_dask.structure.shares import Shares
 
@@ -31,6 +33,8 @@ _DUST = 1e-8
 class Prepared:
     """The user's LP as a scaled minimisation, with bounds in place of one-entry rows."""
 
+    _fixed: Mask | None = None
+
     def __init__(self, lp: LP, *, withhold: bool = True) -> None:
         self.original = lp
         self.sense = -1.0 if lp.maximize else 1.0
@@ -38,6 +42,11 @@ class Prepared:
         self.unscaled = whole_block(self._bounds.lp)
         self.scaling = Scaling(self.unscaled, withhold=withhold)
         self.lp = self.scaling.block.own_lp()
+
+    def with_integers_at(self, values: Floats) -> Self:
+        fixed = copy(self)
+        fixed.original, fixed._fixed = fixed_at(self.original, values), self.original.integer
+        return fixed
 
     def floors(self) -> tuple[Floats, Floats]:
         """Return what the check adds to the terms of each row and each reduced cost, in scaled units."""
@@ -52,7 +61,7 @@ class Prepared:
         vectors = self.scaling.invert(scaled)
         for name in ("row_dual", "dual_ray"):
             if (y := getattr(vectors, name)) is not None:
-                setattr(vectors, name, self._bounds.invert(y, ray=name == "dual_ray"))
+                setattr(vectors, name, self._bounds.invert(y, ray=name == "dual_ray", fixed=self._fixed))
         try:
             return judge_whole(self.original, claim, vectors, tol, polish=polish)
         except PointRejected:
@@ -93,6 +102,12 @@ class Split(Decomposition):
         self._own_links, self._shares = own, (shares.rows, shares.blocks)
         self.units = self._units(scaling.rows, scaling.columns, scaling.standard.value)
         self.intake, self.withholds = Intake(len(self._links)), scaling.standard.withholds
+        self.original, self.integers = original, np.searchsorted(self._links, original.integers)
+
+    def with_integers_at(self, values: Floats) -> Self:
+        fixed = super().with_integers_at(values)
+        fixed._prepared = self._prepared.with_integers_at(values)
+        return fixed
 
     def version1_units(self) -> Units:
         return self._units(*version1_factors(self._prepared.unscaled))
@@ -163,12 +178,19 @@ def split_in_two(problem: Problem, share: float = partition.SHARE_OF_A) -> Split
 
 
 def split_in_many(problem: Problem) -> Split:
-    """Keep the user's blocks. Cut a bare LP into as many as were asked for, or else find its own."""
-    prepared = Prepared(problem.lp)
+    """Keep the user's blocks. Cut a bare LP into as many as were asked for, or else find its own.
+
+    Every integer column becomes a link.
+    """
+    prepared, integer = Prepared(problem.lp), problem.lp.integer
     matrix, names, rows = prepared.lp.matrix, problem.block_names, problem.row_blocks
+    if integer is not None:
+        matrix = sp.csr_array(matrix * ~integer)
+        matrix.eliminate_zeros()
     if rows is None and not problem.wanted_blocks:
-        found = find_blocks(matrix)
-        rows = found if found.max(initial=0) > 0 else None
+        found = find_blocks(matrix) if integer is None else find_blocks_beside(matrix)
+        rows = found if found.max(initial=0) > 0 or integer is not None else None
+        names = names if integer is None else [str(block) for block in range(found.max(initial=0) + 1)]
     if rows is None:
         rows, columns = partition.cut_into(matrix, problem.wanted_blocks or 2)
         columns = np.where(columns == NO_BLOCK, LINK, columns)
@@ -177,6 +199,7 @@ def split_in_many(problem: Problem) -> Split:
     names = names or [str(block) for block in range(max(rows.max(initial=1), columns.max(initial=1)) + 1)]
     if problem.linking_columns is not None:
         columns[problem.linking_columns] = LINK
+    columns[problem.lp.integers] = LINK
     return Split(prepared, rows, columns, names)
 
 

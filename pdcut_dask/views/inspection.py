@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pdcut_dask.model.arrays import Ints
+from pdcut_dask.structure.integers import inner_count, inner_integers
 from pdcut_dask.views.outline import Axis, Outline
 from pdcut_dask.views.ranges import Extreme, coefficient_ranges
 
@@ -24,6 +25,9 @@ def findings(outline: Outline) -> Findings:
         "Linking variables": [_linking(columns)],
         "Linking rows": [_linking(rows)],
     }
+    if integers := len(problem.lp.integers) + (inner_count(problem.blocks) if problem.blocks else 0):
+        inner = inner_integers(problem)
+        found["Integer variables"] = [f"{integers:,}" + (f"; {inner}" if inner else "")]
     if added := outline.links - len(columns.linking):
         found["Linking rows"].append(f"a solve replaces them by {counted(added, 'more linking variable')}")
     other_rows, other_columns = (axis.border - len(axis.linking) for axis in (rows, columns))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats
-from pdcut_dask.model.history import History
+from pdcut_dask.model.history import TREE, History
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, relative_gap
 from pdcut_dask.views.entries import first_stage, ray_support
@@ -43,13 +43,15 @@ def log_problem(problem: Problem) -> None:
     if not logger.isEnabledFor(logging.INFO):
         return
     lp, sense = problem.lp, "maximise" if problem.lp.maximize else "minimise"
+    count = len(lp.integers)
     if problem.blocks:
-        logger.info(f"Problem  {problem.name}: {sense}, {len(problem.block_names):,} blocks")
+        integers = f", {count:,} integer linking variable{'s' * (count > 1)}" * bool(count)
+        logger.info(f"Problem  {problem.name}: {sense}, {len(problem.block_names):,} blocks{integers}")
         if problem.note:
             logger.info(f"Note     {problem.note}")
         return
     logger.info(
-        f"Problem  {problem.name}: {sense}, {lp.rows:,} rows, {lp.columns:,} columns, "
+        f"Problem  {problem.name}: {sense}, {lp.rows:,} rows, {lp.columns:,} columns{f' ({count:,} integer)' * bool(count)}, "
         f"{lp.matrix.nnz:,} non-zeros"
     )
     logger.info(
@@ -61,20 +63,23 @@ def log_problem(problem: Problem) -> None:
 class IterationLog:
     """Prints a row per iteration at first, and fewer as time goes on."""
 
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: History, maximize: bool = False) -> None:
         blocks, self._interior = history.labels["block"], history.interior
         self._named = len(blocks) <= 2
         self._columns = [f"{name[:5]} (s)" for name in blocks] if self._named else ["mean (s)", "most (s)"]
+        self._tree, self._ends = history.tree, ("lower bound", "upper bound")
+        if self._interior:
+            self._ends = ("primal objective", "dual objective")
+        if self._tree:
+            self._ends = ("best decision", "bound") if maximize else ("bound", "best decision")
+            self._columns = ["nodes", "open"]
         self._last_iteration, self._last_seconds, self._retries = 0, 0.0, 0
         self._busy = np.zeros(len(blocks))
         self._unprinted: tuple[int, dict[str, Any]] | None = None
 
     def __call__(self, iteration: int, record: dict[str, Any]) -> None:
         if not self._last_iteration:
-            names = ["gap", "time (s)", *self._columns]
-            wide = (
-                ("primal objective", "dual objective") if self._interior else ("lower bound", "upper bound")
-            )
+            names, wide = ["gap", "time (s)", *self._columns], self._ends
             names = ["primal res", "dual res", *names[:2]] if self._interior else names
             logger.info(f"\n{'iter':>6}{wide[0]:>17}{wide[1]:>17}" + "".join(map(self._cell, names)))
         self._busy += record["block_seconds"]
@@ -102,7 +107,8 @@ class IterationLog:
         else:
             ends = record["lower_bound"], record["upper_bound"]
             busy = self._busy if self._named else (self._busy.mean(), self._busy.max())
-            cells = [_gap(relative_gap(*ends)), f"{record['seconds']:.2f}", *(f"{each:.3f}" for each in busy)]
+            cells = [_gap(relative_gap(*ends)), f"{record['seconds']:.2f}"]
+            cells += [f"{record[name]:,}" for name in TREE] if self._tree else [f"{each:.3f}" for each in busy]
         objectives = "".join(f"{'-':>17}" if math.isnan(end) else f"{end:17.9g}" for end in ends)
         logger.info(f"{iteration:6}{objectives}{''.join(map(self._cell, cells))}")
 

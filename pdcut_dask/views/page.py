@@ -77,6 +77,8 @@ def _headline(run: Run) -> str:
         facts.append(f"{links:,} linking variable{'s' * (links > 1)}")
     if len(history):
         facts += [f"iteration {len(history):,}", f"{history.scalars['seconds'][-1]:,.1f} s"]
+    if len(history) and history.tree:
+        facts.append(f"{history.scalars['nodes'][-1]:,.0f} nodes, {history.scalars['open_nodes'][-1]:,.0f} open")
     lines = [f"<b>{escape(_name(run))}</b>&ensp;{escape(' · '.join(facts))}"]
     if note := about.get("note"):
         lines.append(f"Note: {escape(note)}.")

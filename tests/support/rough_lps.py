@@ -25,6 +25,10 @@ class Rough:
     habits: set
     offset: float = 0.0
     maximize: bool = False
+    integer: np.ndarray | bool = False
+
+    def rescale(self, units):
+        self.A, self.cost, self.columns = self.A * units, self.cost * units, self.columns / units
 
     def add_columns(self, cost, entries, blocks):
         order = np.argsort(np.r_[self.col_blocks, blocks], kind="stable")
@@ -33,7 +37,7 @@ class Rough:
         self.columns = np.c_[self.columns, np.tile([[0], [INF]], len(cost))][:, order]
 
     def whole(self):
-        options = {"maximize": self.maximize, "offset": self.offset}
+        options = {"maximize": self.maximize, "offset": self.offset, "integer": self.integer}
         return pdc.Problem.from_lp(self.cost, self.A, *self.rows, *self.columns, self.row_blocks, **options)
 
     def in_blocks(self, wrap=lambda block: block):
@@ -42,11 +46,11 @@ class Rough:
             rows, z = self.row_blocks == block, self.col_blocks == block
             matrices = self.A[rows][:, z], self.A[rows][:, x]
             blocks.append(wrap(pdc.block(self.cost[z], *matrices, *self.rows[:, rows], *self.columns[:, z])))
-        options = {"maximize": self.maximize, "offset": self.offset}
+        options = {"maximize": self.maximize, "offset": self.offset, "integer": (x & self.integer)[x]}
         return pdc.Problem.from_blocks(blocks, self.cost[x], None, None, None, *self.columns[:, x], **options)
 
 
-def rough(seed):
+def rough(seed, amend=lambda case: None):
     rng = np.random.default_rng([seed, 12])
     habits = {habit for habit in HABITS if rng.random() < 0.4}
     status = rng.choice(["optimal", "infeasible", "unbounded"], p=[0.7, 0.15, 0.15])
@@ -60,13 +64,15 @@ def rough(seed):
     if "penalties" in habits:
         costs = np.tile(10.0 ** rng.integers(4, 8) * rng.integers(1, 10, rows), 2)
         case.add_columns(costs, np.c_[np.eye(rows), -np.eye(rows)], np.tile(case.row_blocks, 2))
+    amend(case)
     if "units" in habits:
         of_rows, of_columns = 10.0 ** rng.integers(-3, 4, rows), 10.0 ** rng.integers(-2, 3, len(case.cost))
-        case.A, case.cost = case.A * of_rows[:, None] * of_columns, case.cost * of_columns
-        case.rows, case.columns = case.rows * of_rows, case.columns / of_columns
+        case.A, case.rows = case.A * of_rows[:, None], case.rows * of_rows
+        case.rescale(np.where(case.integer, 1.0, of_columns))
     if "large" in habits:
         size = 10.0 ** rng.integers(1, 4)
         case.rows, case.columns, case.value = case.rows * size, case.columns * size, case.value * size
+        case.rescale(np.where(case.integer, size, 1.0))
     far = 10.0 ** rng.integers(10, 14)
     for name in ("rows", "columns"):
         if f"wide {name}" in habits:

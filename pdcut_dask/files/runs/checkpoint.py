@@ -15,7 +15,7 @@ from pdcut_dask.cuts.facts import Facts
 from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.files.output import replacing
 from pdcut_dask.model.errors import FileError
-from pdcut_dask.model.history import INTERIOR, SCALARS, VECTORS, History
+from pdcut_dask.model.history import INTERIOR, SCALARS, TREE, VECTORS, History
 from pdcut_dask.model.options import METHODS
 from pdcut_dask.model.packing import pack, section, unpack
 from pdcut_dask.structure.decomposition import Units
@@ -171,7 +171,7 @@ def _check_history(fields: Mapping[str, Any]) -> None:
     iterations = fields["seconds"].size
     for name in "link", "block", "workers":
         _expect(isinstance(fields[name], list) and all(isinstance(each, str) for each in fields[name]), name)
-    for name in (*SCALARS, *(INTERIOR.keys() & fields.keys())):
+    for name in (*SCALARS, *((INTERIOR | TREE).keys() & fields.keys())):
         _expect(fields[name].shape == (iterations,), name)
     for name, (axis, _) in VECTORS.items():
         rows, width = fields[name].shape

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pdcut_dask.files.cleaning import RELAX_HINT
 from pdcut_dask.files.mps.reader import MpsModel
 from pdcut_dask.files.smps.factors import factor_tree
 from pdcut_dask.files.smps.files import Triple
@@ -14,6 +13,7 @@ from pdcut_dask.files.smps.stages import Stage
 from pdcut_dask.files.smps.stoch import Stoch
 from pdcut_dask.files.smps.subtrees import Walk, make_blocks
 from pdcut_dask.files.words import quoted
+from pdcut_dask.model.errors import RELAX_HINT
 from pdcut_dask.model.problem import Problem
 
 
@@ -22,17 +22,17 @@ def read_smps(files: Triple, model: MpsModel, sample: int | None, seed: int, rel
     core = Core(model)
     slots = Slots(files.stoch, core, read_periods(files.time, core))
     stoch = Stoch(slots)
-    if stoch.integer_columns and not relax:
-        column, line = next(iter(stoch.integer_columns.items()))
-        cause = f"the model has integer variables (this bound makes {quoted(column)} one); {RELAX_HINT}"
-        raise files.stoch.error(cause, line)
+    for column, line in stoch.integer_columns.items():
+        if not (relax or model.integer[core.columns[column]]):
+            cause = f"this bound makes {quoted(column)} integer in one outcome; declare it in the core file"
+            raise files.stoch.error(f"{cause}, or {RELAX_HINT}", line)
     if stoch.scenarios:
         levels = scenario_tree(slots, stoch.scenarios, sample, seed)
     else:
         if not stoch.factors:
             files.stoch.warn("nothing is random, so the core is the only scenario")
         levels = factor_tree(slots, list(stoch.factors.values()), sample, seed)
-    stages = [Stage(slots, number, level) for number, level in enumerate(levels)]
+    stages = [Stage(slots, number, level, relax) for number, level in enumerate(levels)]
     walk, labels = Walk.through(stages), [level.names for level in levels]
     note = ""
     if sample is not None:

@@ -14,7 +14,7 @@ from pdcut_dask.files.words import quoted
 from pdcut_dask.model import duality
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Change
-from pdcut_dask.model.lp import LP
+from pdcut_dask.model.lp import LP, if_any
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +30,14 @@ class Pattern:
 class Stage:
     """`arrays` and `changes` go by the names in a Block. B has the entries in first-stage columns."""
 
-    def __init__(self, slots: Slots, number: int, level: Level) -> None:
+    def __init__(self, slots: Slots, number: int, level: Level, relax: bool) -> None:
         lp, periods = slots.core.lp, slots.periods
         self.level, self._slots, self._number = level, slots, number
         self._rows = np.flatnonzero(periods.of_row == number)
         self._columns = np.flatnonzero(periods.of_column == number)
         self.row_names = [lp.row_name(row) for row in self._rows.tolist()]
         self.col_names = [lp.col_name(column) for column in self._columns.tolist()]
+        self.integer = slots.core.model.integer[self._columns] & (not relax)
         self.arrays: dict[str, Floats] = {}
         self.changes: dict[str, Change] = {}
         """With a row for each node."""
@@ -61,7 +62,8 @@ class Stage:
         matrix = sp.csr_array((arrays["B"], pattern.columns, np.r_[0, np.cumsum(pattern.row_sizes)]), shape)
         matrix.eliminate_zeros()
         bounds = arrays["row_lower"], arrays["row_upper"], arrays["col_lower"], arrays["col_upper"]
-        return LP(arrays["cost"], matrix, *bounds, core.offset, core.maximize, self.row_names, self.col_names)
+        names = self.row_names, self.col_names
+        return LP(arrays["cost"], matrix, *bounds, core.offset, core.maximize, *names, if_any(self.integer))
 
     def finiteness(self) -> Ints:
         """Number the nodes so that two are equal if the same bounds are finite in both."""

@@ -13,6 +13,7 @@ from pdcut_dask.files.smps.stages import Stage
 from pdcut_dask.files.text import TextFile
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
 from pdcut_dask.model.block import Block, Change, Variation
+from pdcut_dask.model.lp import if_any
 
 MOST_BLOCKS = 50_000
 """Members that are unlike their neighbours cannot be built in bulk."""
@@ -116,6 +117,7 @@ class _Shape:
             links=self._links,
             variation=Variation(self._stages[1].level.chances[nodes[:, 0]], changes),
             link_names=None,
+            integer=if_any(self._joined("cost", [stage.integer for stage in self._stages])),
             **arrays,
         )
 

@@ -98,6 +98,21 @@ class Batch(BlockSolver):
     ) -> Evaluation:
         """Publish a cut for each group whose members all gave one, and the feasibility cuts."""
         self.store.forget(dropped)
+        evaluation, facts = self._evaluate(x, along, inexact, penalty_only)
+        self._publish(facts)
+        return evaluation
+
+    def evaluate_all(self, points: Sequence[Floats]) -> list[Evaluation]:
+        found = [self._evaluate(x, False, False, False) for x in points]
+        self._publish([fact for _, facts in found for fact in facts])
+        return [evaluation for evaluation, _ in found]
+
+    def _publish(self, facts: Sequence[tuple[int, Fact]]) -> None:
+        self.store.publish([fact for _, fact in facts], [self._first_group + group for group, _ in facts])
+
+    def _evaluate(
+        self, x: Floats, along: bool, inexact: bool, penalty_only: bool
+    ) -> tuple[Evaluation, list[tuple[int, Fact]]]:
         unbounded = any(segment.ray for segment in self._segments)
         findings = self._findings(
             self._costless if unbounded else self._segments, x, along, inexact, penalty_only
@@ -110,13 +125,13 @@ class Batch(BlockSolver):
         for group, term in findings.cuts:
             if complete[group]:
                 terms[group].append(term)
-        facts = [(group, _sum(some)) for group, some in terms.items()] + findings.feasibility_cuts
-        table = self.store.publish(
-            [fact for _, fact in facts], [self._first_group + group for group, _ in facts]
-        )
-        slope = (table.kinds == Kind.CUT) @ table.vectors if all(complete) else x * np.nan
+        cuts, slope = [(group, _sum(some)) for group, some in terms.items()], np.zeros(len(x))
+        for _, cut in cuts:
+            slope[cut.links] += cut.vector
+        slope = slope if all(complete) else x * np.nan
         exact = not findings.loads[LOADS.index("early_stops")].any()
-        return Evaluation(findings.value, findings.feasible, unbounded, exact, slope, findings.loads)
+        evaluation = Evaluation(findings.value, findings.feasible, unbounded, exact, slope, findings.loads)
+        return evaluation, cuts + findings.feasibility_cuts
 
     @cached_property
     def _costless(self) -> list[Segment]:

@@ -14,6 +14,7 @@ from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.stabilisation import Stabilisation, Trial
 from pdcut_dask.methods.side import Side
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
+from pdcut_dask.model.block import Linking
 
 _PATIENCE = 8
 """Iterations for which a slack cut stays. Keeping it for 30 saves none, and slows the master."""
@@ -53,15 +54,23 @@ class Master(Side):
     """
 
     def advance(
-        self, trial: Trial, rule: Stabilisation, groups: int, edition: int, accuracy: float, has_ray: bool
+        self, trial: Trial, rule: Stabilisation, groups: int, edition: int, accuracy: float, has_ray: bool,
+        within: Linking | None = None,
     ) -> Advance:
-        """`accuracy` is the gap that ends the run. Once it `has_ray`, only a feasible point is wanted."""
+        """`accuracy` is the gap that ends the run. Once it `has_ray`, only a feasible point is wanted.
+
+        A search tree keeps `x` `within` narrower bounds.
+        """
         if self._is_new(edition):
-            unit = 1.0 if edition else _unit_of_value(self.linking.cost, rule.centre, groups)
+            unit = 1.0 if edition else unit_of_value(self.linking.cost, rule.centre, groups)
             self._master = ProximalMaster(self.block, self.linking, groups, self.meter, None, _PATIENCE, unit)
         self.iteration, self.accuracy = self.store.stamp[0], accuracy
         self._advance = advance = self._judge(trial, rule)
-        advance.dropped = self._master.learn(self.store.news(), None if trial.along else trial.x)
+        news = self.store.news()
+        if within:
+            self._master.restrict(within)
+            news = news.highest_at(trial.x, _PATIENCE)  # The tree may have found thousands in the meantime.
+        advance.dropped = self._master.learn(news, None if trial.along else trial.x)
         if has_ray or advance.ray:
             self._master.ignore_costs()
             advance.trial = self.anywhere()
@@ -136,7 +145,7 @@ class Master(Side):
         return GroupDuals(self._master.bound, self._master.slopes(found), root_mix, mix, owners)
 
 
-def _unit_of_value(cost: Floats, x: Floats, groups: int) -> float:
+def unit_of_value(cost: Floats, x: Floats, groups: int) -> float:
     """A year's cost of a capacity dwarfs an hour's costs, and HiGHS's tolerances are absolute.
 
     Without this unit, expansion models take a sixth longer.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from itertools import pairwise
 from typing import Any
@@ -16,6 +16,7 @@ from pdcut_dask.cuts.epsilon import required_depth
 from pdcut_dask.methods.benders.batch import Batch
 from pdcut_dask.methods.benders.in_out import InOut
 from pdcut_dask.methods.benders.master import Advance, GroupDuals, Master
+from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.stabilisation import Stabilisation, Trial
 from pdcut_dask.methods.benders.trust_region import TrustRegion
 from pdcut_dask.methods.block_solver import Share
@@ -50,17 +51,22 @@ class Benders(CuttingMethod):
     name = "benders"
     _seconds: Floats
 
-    def __init__(self, decomposition: Decomposition, options: Options) -> None:
+    def __init__(
+        self, decomposition: Decomposition, options: Options, master: type[Master] = Master, most_groups: int = _MOST_GROUPS
+    ) -> None:
+        """`most_groups` does not apply to a chain, whose cuts are sparse."""
         super().__init__(decomposition, options)
         linking, blocks = decomposition.linking, decomposition.blocks
         links = len(linking) if is_lazy(blocks) else max((len(block.links) for block in blocks), default=0)
-        self._group(
-            int(np.clip(_GROUPS_BY_SQUARED_LINKS // max(links, 1) ** 2, _FEWEST_GROUPS, _MOST_GROUPS))
-        )
-        data = (decomposition.intake, options, linking)
-        self.parts = [Part("master", Master, [decomposition.root], data, light=True)]
         self._uses = local_uses(decomposition.blocks, len(linking))
-        self._kind: type[TrustRegion] = InOut if self._uses.any() else TrustRegion
+        self._uses[decomposition.integers] = 0
+        self.is_chain = bool(self._uses.any())
+        groups = int(np.clip(_GROUPS_BY_SQUARED_LINKS // max(links, 1) ** 2, _FEWEST_GROUPS, _MOST_GROUPS))
+        self._group(groups if self.is_chain else min(groups, most_groups))
+        data = (decomposition.intake, options, linking)
+        self.parts = [Part("master", master, [decomposition.root], data, light=True)]
+        self._batch_data, self._within, self._finest = data, None, math.inf
+        self._kind: type[TrustRegion] = InOut if self.is_chain else TrustRegion
         self._first_groups: Ints = np.zeros(1, int)
         self._iterations = 0
         self._bases: Packed | None = None
@@ -72,6 +78,12 @@ class Benders(CuttingMethod):
         self._farkas: GroupDuals | None = None
         self._dropped = np.zeros(0, int)
         self._repeats, self._best_is_doubted = Repeats(), False
+
+    @classmethod
+    def of(cls, decomposition: Decomposition, options: Options) -> CuttingMethod:
+        from pdcut_dask.methods.benders.tree.method import BranchAndCut
+
+        return (BranchAndCut if len(decomposition.integers) else cls)(decomposition, options)
 
     @staticmethod
     def split(problem: Problem, options: Options) -> Split:
@@ -89,6 +101,14 @@ class Benders(CuttingMethod):
         self._trial = self._rule.first_trial()
         self._bases = bases if bases is not None and len(bases) == self._first_members[-1] else None
 
+    def restrict(self, fixed: Decomposition, x: Floats, accuracy: float, ray: Floats | None) -> None:
+        """Go on, from `x`, with an LP that has narrower bounds on the links. The cuts still hold."""
+        self.decomposition, self._within, self._finest = fixed, fixed.linking, accuracy
+        self._rule, self._trial = self._kind.near(x), Trial(x)
+        self._best = self._group_duals = self._farkas = None
+        self._direction = None if ray is None else Trial(ray, along=True)
+        self._repeats = Repeats()
+
     def arrange(self, runner: Runner, seconds: float) -> None:
         batches = min(runner.threads(seconds), self._groups)
         if batches != len(self.parts) - 1 or self._is_lopsided():
@@ -98,12 +118,12 @@ class Benders(CuttingMethod):
     def prepare(self, runner: Runner, seconds: float) -> None:
         self.arrange(runner, seconds)
         if not self._iterations and any(
-            answers_to(runner, self._for_batches("compile", (), "compile_"), seconds)
+            answers_to(runner, self.for_batches("compile", (), "compile_"), seconds)
         ):
             logger.info("Kernels  compiled; later runs load them")
         if self._bases is not None:
             shares = np.split(self._bases, self._first_members[self._first_groups])
-            calls = self._for_batches("take_bases", (), "bases_")
+            calls = self.for_batches("take_bases", (), "bases_")
             answers_to(runner, [replace(call, arguments=(shares[call.part],)) for call in calls], seconds)
             self._bases = None
         if self._rule is None:
@@ -118,25 +138,16 @@ class Benders(CuttingMethod):
         estimate = self._rule.value if self._rule and not self._best else self.upper
         size = abs(units.offset + units.value * estimate) if math.isfinite(estimate) else 0.0
         accuracy = 0.9 * self.options.tol * max(1.0, size) / abs(units.value)
-        master = (trial, self._rule, self._groups, self.edition, accuracy, self._direction is not None)
+        accuracy = min(accuracy / (1 if self._within is None else 4), self._finest)
+        master = (trial, self._rule, self._groups, self.edition, accuracy, self._direction is not None, self._within)
         return (
-            self._for_batches("evaluate", (trial.x, trial.along, inexact, trial.penalty_only, self._dropped)),
+            self.for_batches("evaluate", (trial.x, trial.along, inexact, trial.penalty_only, self._dropped)),
             [Call(MASTER, "master", "advance", master)],
         )
 
     def absorb(self, reports: list[list[Report]]) -> Step:
-        trial, sizes = self._trial, np.diff(self._first_groups)
-        loads = [
-            report.answer.loads if report.answer else np.zeros((len(LOADS), size))
-            for report, size in zip(reports[0], sizes, strict=True)
-        ]
-        slope = np.sum(
-            [report.answer.slope if report.answer else trial.x * math.nan for report in reports[0]], axis=0
-        )
-        x = trial.x * (math.nan if trial.along else 1.0)
-        step = Step(x, slope, np.hstack(loads), np.repeat(np.arange(len(sizes)), sizes))
-        self._iterations += 1
-        self._seconds = self._seconds / 2 + step.loads[LOADS.index("block_seconds")]
+        x = self._trial.x * (math.nan if self._trial.along else 1.0)
+        step = self.step_of(x, [report.answer for report in reports[0]])
         if advance := reports[1][0].answer:
             self._follow(advance)
         if self._farkas:
@@ -144,6 +155,18 @@ class Benders(CuttingMethod):
         elif self._direction and self._best:
             step.claim = Status.UNBOUNDED
         step.stalled = not self._trial.must_be_exact and self._repeats.include(self._trial.x)
+        return step
+
+    def step_of(self, x: Floats, batches: Sequence[Evaluation | None]) -> Step:
+        """Count an iteration, and take note of its loads."""
+        sizes = np.diff(self._first_groups)
+        loads = [
+            batch.loads if batch else np.zeros((len(LOADS), size)) for batch, size in zip(batches, sizes, strict=True)
+        ]
+        slope = np.sum([batch.slope if batch else x * math.nan for batch in batches], axis=0)
+        step = Step(x, slope, np.hstack(loads), np.repeat(np.arange(len(sizes)), sizes))
+        self._iterations += 1
+        self._seconds = self._seconds / 2 + step.loads[LOADS.index("block_seconds")]
         return step
 
     def start_afresh(self) -> None:
@@ -184,6 +207,14 @@ class Benders(CuttingMethod):
     def upper(self) -> float:
         return self._best[0] if self._best else math.inf
 
+    @property
+    def best_x(self) -> Floats:
+        return self._best[1].x if self._best else self._trial.x
+
+    @property
+    def direction(self) -> Floats | None:
+        return self._direction.x if self._direction else None
+
     def solutions(self) -> dict[str, Solution | None]:
         return {
             "point": self._primal_solution(self._best[1] if self._best else None),
@@ -204,7 +235,7 @@ class Benders(CuttingMethod):
 
     def _first_rule(self, runner: Runner, seconds: float) -> Stabilisation:
         given = self.decomposition
-        calls = self._for_batches("start", (given.root, self._uses, len(given.block_names)), "start_")
+        calls = self.for_batches("start", (given.root, self._uses, len(given.block_names)), "start_")
         found = [report.answer for report in runner.run([calls], 0, seconds)[0] if report.answer]
         if not (starts := [x for x, _ in found if x is not None]):
             return self._kind(self._trial.x)
@@ -238,7 +269,7 @@ class Benders(CuttingMethod):
         ]
         return Solution(duals.value, shares)
 
-    def _for_batches(self, step: str, arguments: tuple[Any, ...], prefix: str = "") -> list[Call]:
+    def for_batches(self, step: str, arguments: tuple[Any, ...], prefix: str = "") -> list[Call]:
         return [
             Call(index, prefix + part.name, step, arguments) for index, part in enumerate(self.parts) if index
         ]
@@ -259,7 +290,7 @@ class Benders(CuttingMethod):
         for first, end in pairwise(self._first_groups.tolist()):
             edges = self._first_members[first : end + 1]
             start, stop = int(edges[0]), int(edges[-1])
-            data = (given.intake, self.options, given.linking, first, np.diff(edges))
+            data = (*self._batch_data, first, np.diff(edges))
             name = f"block_{start}" if stop == start + 1 else f"blocks_{start}_to_{stop - 1}"
             self.parts.append(Part(name, Batch, members_between(given.blocks, start, stop), data))
 

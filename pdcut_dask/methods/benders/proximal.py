@@ -74,6 +74,7 @@ class _Twin:
             centre = np.where(np.abs(centre - mark) < _DUST, mark, centre)
         if gap <= 0 or not (distance := np.abs(best[self._x] - centre).sum()):
             return None
+        self.solver.set_col_bounds(self._x, lower, upper)
         self._price = max(self._price, _MOST_LOSS * gap / distance)  # This much never loses more.
         solver, moves = self.solver, np.arange(master.columns, self.solver.columns)
         solver.set_row_bounds(np.arange(len(centre)), centre, centre)

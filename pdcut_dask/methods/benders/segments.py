@@ -60,6 +60,11 @@ class Evaluation:
         """Whether every block gave a cut, as an infeasible one does once it has a penalty."""
         return not np.isnan(self.slope).any()
 
+    @staticmethod
+    def of_several(found: list[Evaluation] | None) -> Evaluation | None:
+        """Return the first, with the loads of all."""
+        return replace(found[0], loads=np.sum([each.loads for each in found], axis=0)) if found else None
+
 
 class Segment:
     """A block with its solvers. `groups` gives each member's group, and `offsets` its first row in that."""

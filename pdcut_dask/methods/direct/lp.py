@@ -1,4 +1,4 @@
-"""HiGHS on the whole LP: the baseline, under the same final check."""
+"""HiGHS on a whole LP."""
 
 from __future__ import annotations
 
@@ -12,19 +12,18 @@ from pdcut_dask.highs.solver import LOOSE, TIGHT, Solver, Verdict
 from pdcut_dask.methods.watchdog import Watchdog
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
 from pdcut_dask.model.lp import LP
-from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.verdict import GapOpen, Rejected, judge_whole
 from pdcut_dask.structure.split import Prepared
 
 
-def solve_directly(lp: LP, options: Options, seconds: float) -> Result:
+def solve_lp(lp: LP, tol: float, seconds: float) -> Result:
     meter, known = Meter(), [Result(Status.NUMERICAL_ERROR)]
     meter.start(seconds)
     try:
         # HiGHS runs in a thread of its own, so that this one can hear Ctrl-C.
-        return Watchdog().run(lambda: _solve(lp, options.tol, meter, known), seconds, "HiGHS")
+        return Watchdog().run(lambda: _solve(lp, tol, meter, known), seconds, "HiGHS")
     except (KeyboardInterrupt, Stopped) as reason:
         meter.stopped = True
         return replace(

@@ -1,0 +1,1 @@
+"""Branch and cut on the master, for integer linking variables."""

@@ -1,0 +1,79 @@
+"""All the cuts that the tree knows. Its LP holds only those that a node has needed lately."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix
+from pdcut_dask.model.sparse import largest_in_rows
+
+NO_GROUP = -1
+_MOST_ENTRIES = 1_000_000
+"""Each solve of a node is followed by a pass over them. Beyond this, the longest unused half goes."""
+_MOST_FEASIBILITY_CUTS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """`θ[group] ≥ constant + slopes·u`. A feasibility cut has NO_GROUP, and zero in place of `θ`."""
+
+    groups: Ints
+    constants: Floats
+    slopes: Matrix
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def __getitem__(self, chosen: Ints) -> Cuts:
+        return Cuts(self.groups[chosen], self.constants[chosen], self.slopes[chosen])
+
+    def __add__(self, other: Cuts) -> Cuts:
+        slopes = sp.vstack([self.slopes, other.slopes], format="csr")
+        return Cuts(np.r_[self.groups, other.groups], np.r_[self.constants, other.constants], slopes)
+
+    def normalised(self) -> Cuts:
+        """Return them with the largest slope of each feasibility cut at size one."""
+        largest = largest_in_rows(abs(self.slopes))
+        factors = 1 / np.where((self.groups == NO_GROUP) & (largest > 0), largest, 1.0)
+        return Cuts(self.groups, self.constants * factors, sp.csr_array(sp.diags_array(factors) @ self.slopes))
+
+
+class CutPool:
+    def __init__(self, width: int) -> None:
+        self.cuts = Cuts(np.zeros(0, int), np.zeros(0), sp.csr_array((0, width)))
+        self.held: Ints = np.zeros(0, int)
+        """The cuts that the LP has, in the order of its rows."""
+        self._last_used, self._clock = np.zeros(0, int), 0
+
+    def add(self, cuts: Cuts) -> None:
+        self._clock += 1
+        self._last_used[self.held] = self._clock
+        if self.cuts.slopes.nnz > _MOST_ENTRIES:
+            kept = np.union1d(np.argsort(-self._last_used, kind="stable")[: len(self.cuts) // 2], self.held)
+            self.cuts, self._last_used = self.cuts[kept], self._last_used[kept]
+            self.held = np.searchsorted(kept, self.held)
+        self.cuts += cuts.normalised()
+        self._last_used = np.r_[self._last_used, np.full(len(cuts), self._clock)]
+
+    def hold(self, chosen: Ints) -> None:
+        self.held, self._last_used[chosen] = np.r_[self.held, chosen], self._clock
+
+    def release(self, gone: Mask) -> None:
+        self.held = self.held[~gone]
+
+    def violated(self, u: Floats, thetas: Floats, least: Floats, *, along: bool = False) -> Ints:
+        """Return the worst cut of each group, and the worst feasibility cuts, among those not held.
+
+        `least` is the violation that counts, for each group and then for NO_GROUP.
+        """
+        cuts = self.cuts
+        excess = cuts.slopes @ u - (np.r_[thetas, 0.0] + least)[cuts.groups] + (0.0 if along else cuts.constants)
+        excess[self.held] = 0.0
+        found = np.flatnonzero(excess > 0)
+        found = found[np.argsort(-excess[found])]
+        groups, first = np.unique(cuts.groups[found], return_index=True)
+        feasibility = found[cuts.groups[found] == NO_GROUP][:_MOST_FEASIBILITY_CUTS]
+        return np.r_[found[first[groups != NO_GROUP]], feasibility]
