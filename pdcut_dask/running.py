@@ -130,7 +130,11 @@ class Run:
         if not issubclass(self._kind, CuttingMethod):
             return self._on_whole_lp(self._in_parts)
         require_method_for_integers(self.problem, self._choice.method)
-        return self._on_whole_lp(self._by_cuts) if inner_count(self.problem.blocks) else self._by_cuts(self.problem)
+        return (
+            self._on_whole_lp(self._by_cuts)
+            if inner_count(self.problem.blocks)
+            else self._by_cuts(self.problem)
+        )
 
     def _choose(self) -> Choice:
         if saved := self.checkpointer.saved:

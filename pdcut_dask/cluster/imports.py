@@ -2,5 +2,5 @@
 
 import pdcut_dask.cluster.remote
 import pdcut_dask.methods.barrier
-import pdcut_dask.methods.benders
+import pdcut_dask.methods.benders.tree.master
 import pdcut_dask.methods.pdcut  # noqa: F401

@@ -34,7 +34,9 @@ class Region:
         sites, customers = rng.random((SITES, 2)), rng.random((CUSTOMERS, 2))
         usual, capacity = rng.uniform(5, 35, CUSTOMERS), rng.uniform(10, 160, SITES)
         cost = rng.uniform(0, 90, SITES) + rng.uniform(100, 110, SITES) * np.sqrt(capacity)
-        return cls(sites, customers, usual, np.round(capacity * _ROOM * usual.sum() / capacity.sum()), cost.round())
+        return cls(
+            sites, customers, usual, np.round(capacity * _ROOM * usual.sum() / capacity.sum()), cost.round()
+        )
 
 
 def depots(size: int = 20, seed: int = 0) -> Problem:
@@ -63,7 +65,9 @@ def depots(size: int = 20, seed: int = 0) -> Problem:
             [sp.hstack([each_customer] * SITES), each_customer],
         ]
     )
-    stock = sp.kron(np.ones((size, 1)), -sp.eye_array(SITES + CUSTOMERS, SITES) * region.capacity, format="csr")
+    stock = sp.kron(
+        np.ones((size, 1)), -sp.eye_array(SITES + CUSTOMERS, SITES) * region.capacity, format="csr"
+    )
     costs = np.r_[np.round(_PER_DISTANCE * distances, 3).ravel(), np.full(CUSTOMERS, _UNMET)]
     sites, customers = range(SITES), range(CUSTOMERS)
     rows = [f"stock({{}},{site})" for site in sites] + [f"demand({{}},{each})" for each in customers]

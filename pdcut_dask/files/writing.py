@@ -139,7 +139,9 @@ def _entries(lp: LP, rows: Texts, columns: Texts, marker: str) -> Iterator[str]:
             yield f" {marker} 'MARKER' '{'INTORG' if run % 2 else 'INTEND'}'\n"
         for start in range(first, stop, _LINES_AT_ONCE):
             part = slice(start, min(start + _LINES_AT_ONCE, stop))
-            yield from _lines(columns[entries.col[part]], rows[entries.row[part]], _numbers(entries.data[part]))
+            yield from _lines(
+                columns[entries.col[part]], rows[entries.row[part]], _numbers(entries.data[part])
+            )
 
 
 def _bound_kinds(lp: LP) -> list[tuple[str, Mask, Floats | None]]:

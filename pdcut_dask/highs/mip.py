@@ -28,7 +28,7 @@ class Progress:
 
 
 def search(lp: LP, meter: Meter, progress: Progress, **options: Any) -> bool:
-    """Minimise, and say whether there is a point. The relaxation must not be unbounded, or this is a guess."""
+    """Minimise, and say whether there is an optimum. HiGHS cannot always tell why there is none."""
     session = Session(lp, meter)
     highs, columns = session.highs, lp.integers.astype(np.int32)
     highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))

@@ -131,9 +131,14 @@ class CuttingMethod(Method):
         """Return the best of each kind so far, by their names in `Request`."""
 
     def conclude(
-        self, claim: Status, wanted: Mapping[str, Solution], runner: Runner, seconds: float, fixed: Decomposition | None = None,
+        self,
+        claim: Status,
+        wanted: Mapping[str, Solution],
+        runner: Runner,
+        seconds: float,
+        fixed: Decomposition | None = None,
     ) -> Result:
-        """Collect the vectors of these solutions, and check what they prove: on the problem, or on `fixed`."""
+        """Collect the vectors of these solutions, and check what they prove of the problem, or of `fixed`."""
         linking, wanted = self.decomposition.linking, dict(wanted)
         for name in wanted.keys() & {"point", "primal_ray"}:
             bounds = linking.lower, linking.upper

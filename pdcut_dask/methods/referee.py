@@ -29,7 +29,9 @@ _EVIDENCE = {
 
 
 class CutReferee:
-    def __init__(self, method: CuttingMethod, runner: Runner, patience: Callable[[], float], *, closes: bool = True) -> None:
+    def __init__(
+        self, method: CuttingMethod, runner: Runner, patience: Callable[[], float], *, closes: bool = True
+    ) -> None:
         """Unless it `closes`, a small gap does not end the run."""
         self._method, self._runner, self._patience = method, runner, patience
         self._stalls = self._restarts = 0

@@ -54,7 +54,9 @@ _MEASURED = ("lower_bound", "upper_bound", "seconds", "lp_seconds", *INTERIOR)
 class History:
     """One record per iteration. Scalars are kept for ever, vectors up to DETAIL_BYTES."""
 
-    def __init__(self, links: Sequence[str], blocks: Sequence[str], *, interior: bool = False, tree: bool = False) -> None:
+    def __init__(
+        self, links: Sequence[str], blocks: Sequence[str], *, interior: bool = False, tree: bool = False
+    ) -> None:
         self.labels = {"link": list(links), "block": list(blocks)}
         names = SCALARS | (INTERIOR if interior else {}) | (TREE if tree else {})
         self.scalars: dict[str, list[float]] = {name: [] for name in names}
@@ -108,7 +110,9 @@ class History:
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> History:
-        history = cls(fields["link"], fields["block"], interior="dual_residual" in fields, tree="nodes" in fields)
+        history = cls(
+            fields["link"], fields["block"], interior="dual_residual" in fields, tree="nodes" in fields
+        )
         for name, values in history.scalars.items():
             values.extend(fields[name].tolist())
         for name, vectors in history.vectors.items():

@@ -168,7 +168,9 @@ def _require_linear(model: Any) -> None:
     for name, variable in model.variables.items():
         for attribute, kind in _NOT_LINEAR.items():
             if variable.attrs.get(attribute) and (variable.labels != MASKED).any():
-                raise InputError(f"the variable {name!r} is {kind}, but only continuous, integer and binary ones are taken")
+                raise InputError(
+                    f"the variable {name!r} is {kind}, but only continuous, integer and binary ones are taken"
+                )
     if model.is_quadratic:
         raise InputError("the objective is quadratic, but only linear programs can be solved")
 

@@ -1,7 +1,7 @@
 """What can be proved of a model with integer variables.
 
-Its point is judged on the LP in which they are fixed at whole numbers. No vector certifies its bound, nor that
-it has no integer point: those are the word of a finished search.
+Its point is judged on the LP in which they are fixed at whole numbers. No vector certifies its bound, nor
+that it has no integer point: those are the word of a finished search.
 """
 
 from __future__ import annotations
@@ -12,11 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats, Mask
-from pdcut_dask.model.duality import ROUNDING
+from pdcut_dask.model.duality import HUGE, ROUNDING
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.verdict import HugeBoundBinds, PointRejected
-from pdcut_dask.model.duality import HUGE
 
 _NEARLY = 1e-6
 """A bound or a value so near a whole number stands for it, as in HiGHS."""

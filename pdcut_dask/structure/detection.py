@@ -15,7 +15,7 @@ _FEW_PIECES = 4
 _SMALL_ROWS = 40
 """Pieces with fewer rows are packed together, as each solve has a fixed cost."""
 _WHOLE_ROWS, _MOST_PIECES = 10_000, 1000
-"""HiGHS solves a component of so many rows again in milliseconds. More pieces would share their cuts anyway."""
+"""HiGHS solves a component of so many rows again in milliseconds. More pieces share their cuts anyway."""
 
 
 def find_blocks(matrix: Matrix) -> Ints:
@@ -38,13 +38,15 @@ def find_blocks(matrix: Matrix) -> Ints:
 
 def find_blocks_beside(continuous: Matrix) -> Ints:
     """Do the same for what is left of a model without its integer columns.
-    
+
     A tree evaluates many points, and a continuous link multiplies them. So whole components are preferred.
     """
     inside, blocks = np.flatnonzero(np.diff(continuous.indptr)), np.full(continuous.shape[0], NO_BLOCK)
     if not len(inside):
         return blocks
-    pieces = _renumbered(sp.csgraph.connected_components(bipartite_graph(continuous), directed=False)[1][inside])
+    pieces = _renumbered(
+        sp.csgraph.connected_components(bipartite_graph(continuous), directed=False)[1][inside]
+    )
     if np.bincount(pieces).max() > max(_WHOLE_ROWS, len(inside) / _FEW_PIECES):
         return find_blocks(continuous)
     blocks[inside] = pieces if pieces.max() < _MOST_PIECES else _pack_small(pieces, block_rows(len(inside)))

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.errors import RELAX_HINT, InputError
 from pdcut_dask.model.naming import column_blocks
@@ -30,9 +28,10 @@ class Inner:
         return self.count > MOST_INNER
 
     def __str__(self) -> str:
+        name, block = repr(self.name), f"block {self.block!r}"
         if self.count == 1:
-            return f"the integer variable {self.name!r} lies inside block {self.block!r}"
-        return f"{self.count:,} integer variables lie inside blocks, such as {self.name!r} in block {self.block!r}"
+            return f"the integer variable {name} lies inside {block}"
+        return f"{self.count:,} integer variables lie inside blocks, such as {name} in {block}"
 
 
 def inner_count(blocks: Sequence[Any]) -> int:
@@ -57,7 +56,7 @@ def inner_integers(problem: Problem) -> Inner | None:
     if problem.linking_columns is not None:
         inner[problem.linking_columns] = False
     first, names = int(inner.argmax()), problem.block_labels or problem.block_names
-    return Inner(np.count_nonzero(inner), lp.col_name(first), names[owners[first]]) if inner.any() else None
+    return Inner(int(inner.sum()), lp.col_name(first), names[owners[first]]) if inner.any() else None
 
 
 def _in_list(problem: Problem) -> Inner | None:

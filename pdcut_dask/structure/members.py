@@ -107,6 +107,7 @@ def spelt_out(block: Block) -> Block:
     if block.variation is None:
         return block
     count = block.count
+    bounds: dict[str, Any] = {name: table(block, name).flatten() for name in BOUNDS}
 
     def repeated(name: str, shift: int, width: int) -> Matrix:
         matrix = getattr(block, name)
@@ -119,8 +120,8 @@ def spelt_out(block: Block) -> Block:
         repeated("A", block.columns, count * block.columns),
         repeated("B", 0, len(block.links)),
         block.links,
-        *(table(block, name).flatten() for name in BOUNDS),  # type: ignore[arg-type]
         integer=None if block.integer is None else np.tile(block.integer, count),
+        **bounds,
     )
 
 

@@ -43,15 +43,15 @@ def log_problem(problem: Problem) -> None:
     if not logger.isEnabledFor(logging.INFO):
         return
     lp, sense = problem.lp, "maximise" if problem.lp.maximize else "minimise"
-    count = len(lp.integers)
+    integers = f" ({len(lp.integers):,} integer)" * (lp.integer is not None)
     if problem.blocks:
-        integers = f", {count:,} integer linking variable{'s' * (count > 1)}" * bool(count)
-        logger.info(f"Problem  {problem.name}: {sense}, {len(problem.block_names):,} blocks{integers}")
+        links = f", {lp.columns:,} links{integers}" * bool(integers)
+        logger.info(f"Problem  {problem.name}: {sense}, {len(problem.block_names):,} blocks{links}")
         if problem.note:
             logger.info(f"Note     {problem.note}")
         return
     logger.info(
-        f"Problem  {problem.name}: {sense}, {lp.rows:,} rows, {lp.columns:,} columns{f' ({count:,} integer)' * bool(count)}, "
+        f"Problem  {problem.name}: {sense}, {lp.rows:,} rows, {lp.columns:,} columns{integers}, "
         f"{lp.matrix.nnz:,} non-zeros"
     )
     logger.info(
@@ -108,7 +108,9 @@ class IterationLog:
             ends = record["lower_bound"], record["upper_bound"]
             busy = self._busy if self._named else (self._busy.mean(), self._busy.max())
             cells = [_gap(relative_gap(*ends)), f"{record['seconds']:.2f}"]
-            cells += [f"{record[name]:,}" for name in TREE] if self._tree else [f"{each:.3f}" for each in busy]
+            cells += (
+                [f"{record[name]:,}" for name in TREE] if self._tree else [f"{each:.3f}" for each in busy]
+            )
         objectives = "".join(f"{'-':>17}" if math.isnan(end) else f"{end:17.9g}" for end in ends)
         logger.info(f"{iteration:6}{objectives}{''.join(map(self._cell, cells))}")
 

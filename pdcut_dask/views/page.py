@@ -78,7 +78,9 @@ def _headline(run: Run) -> str:
     if len(history):
         facts += [f"iteration {len(history):,}", f"{history.scalars['seconds'][-1]:,.1f} s"]
     if len(history) and history.tree:
-        facts.append(f"{history.scalars['nodes'][-1]:,.0f} nodes, {history.scalars['open_nodes'][-1]:,.0f} open")
+        facts.append(
+            f"{history.scalars['nodes'][-1]:,.0f} nodes, {history.scalars['open_nodes'][-1]:,.0f} open"
+        )
     lines = [f"<b>{escape(_name(run))}</b>&ensp;{escape(' · '.join(facts))}"]
     if note := about.get("note"):
         lines.append(f"Note: {escape(note)}.")

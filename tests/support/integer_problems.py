@@ -18,7 +18,12 @@ def highs_optimum(lp):
     relaxed = minimise(sense * lp.cost, lp.matrix, *lp.bounds)
     cost, A = sense * lp.cost * np.isfinite(relaxed), sp.csc_array(lp.matrix)
     highs, model = highspy.Highs(), highspy.HighsLp()
-    options = {"output_flag": False, "mip_rel_gap": 0.0, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
+    options = {
+        "output_flag": False,
+        "mip_rel_gap": 0.0,
+        "mip_abs_gap": 1e-9,
+        "mip_feasibility_tolerance": 1e-9,
+    }
     for name, value in {**options, "presolve": "off", "time_limit": 3.0}.items():
         highs.setOptionValue(name, value)
     model.num_row_, model.num_col_ = A.shape
@@ -85,7 +90,9 @@ def covering(seed):
     rng = np.random.default_rng([seed, 19])
     sites, towns, count = rng.integers(3, 9), rng.integers(2, 6), rng.integers(2, 6)
     most = rng.choice([1, 1, 3, INF], sites)
-    sizes = np.where((most == 1) & (rng.random(sites) < 0.3), 10.0 ** rng.integers(3, 8), rng.integers(5, 30, sites))
+    sizes = np.where(
+        (most == 1) & (rng.random(sites) < 0.3), 10.0 ** rng.integers(3, 8), rng.integers(5, 30, sites)
+    )
     routes = np.argwhere(rng.random((sites, towns)) < 0.7)
     A = np.r_[np.eye(sites)[:, routes[:, 0]], np.eye(towns)[:, routes[:, 1]]]
     if rng.random() < 0.5:

@@ -54,7 +54,13 @@ class Master(Side):
     """
 
     def advance(
-        self, trial: Trial, rule: Stabilisation, groups: int, edition: int, accuracy: float, has_ray: bool,
+        self,
+        trial: Trial,
+        rule: Stabilisation,
+        groups: int,
+        edition: int,
+        accuracy: float,
+        has_ray: bool,
         within: Linking | None = None,
     ) -> Advance:
         """`accuracy` is the gap that ends the run. Once it `has_ray`, only a feasible point is wanted.

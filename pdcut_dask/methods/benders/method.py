@@ -23,6 +23,7 @@ from pdcut_dask.methods.block_solver import Share
 from pdcut_dask.methods.cutting import CuttingMethod, Repeats, Solution
 from pdcut_dask.methods.protocol import LOADS, Call, Graph, Part, Report, Runner, Step, answers_to
 from pdcut_dask.model.arrays import Floats, Ints, Packed
+from pdcut_dask.model.block import Linking
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import section
 from pdcut_dask.model.problem import Problem
@@ -52,7 +53,11 @@ class Benders(CuttingMethod):
     _seconds: Floats
 
     def __init__(
-        self, decomposition: Decomposition, options: Options, master: type[Master] = Master, most_groups: int = _MOST_GROUPS
+        self,
+        decomposition: Decomposition,
+        options: Options,
+        master: type[Master] = Master,
+        most_groups: int = _MOST_GROUPS,
     ) -> None:
         """`most_groups` does not apply to a chain, whose cuts are sparse."""
         super().__init__(decomposition, options)
@@ -65,7 +70,8 @@ class Benders(CuttingMethod):
         self._group(groups if self.is_chain else min(groups, most_groups))
         data = (decomposition.intake, options, linking)
         self.parts = [Part("master", master, [decomposition.root], data, light=True)]
-        self._batch_data, self._within, self._finest = data, None, math.inf
+        self._batch_data, self._finest = data, math.inf
+        self._within: Linking | None = None
         self._kind: type[TrustRegion] = InOut if self.is_chain else TrustRegion
         self._first_groups: Ints = np.zeros(1, int)
         self._iterations = 0
@@ -102,7 +108,10 @@ class Benders(CuttingMethod):
         self._bases = bases if bases is not None and len(bases) == self._first_members[-1] else None
 
     def restrict(self, fixed: Decomposition, x: Floats, accuracy: float, ray: Floats | None) -> None:
-        """Go on, from `x`, with an LP that has narrower bounds on the links. The cuts still hold."""
+        """Go on, from `x`, with an LP that has narrower bounds on the links. The cuts still hold.
+
+        The stabilisation aims at a gap of at most `accuracy`. With a ray, only a feasible point is wanted.
+        """
         self.decomposition, self._within, self._finest = fixed, fixed.linking, accuracy
         self._rule, self._trial = self._kind.near(x), Trial(x)
         self._best = self._group_duals = self._farkas = None
@@ -139,7 +148,15 @@ class Benders(CuttingMethod):
         size = abs(units.offset + units.value * estimate) if math.isfinite(estimate) else 0.0
         accuracy = 0.9 * self.options.tol * max(1.0, size) / abs(units.value)
         accuracy = min(accuracy / (1 if self._within is None else 4), self._finest)
-        master = (trial, self._rule, self._groups, self.edition, accuracy, self._direction is not None, self._within)
+        master = (
+            trial,
+            self._rule,
+            self._groups,
+            self.edition,
+            accuracy,
+            self._direction is not None,
+            self._within,
+        )
         return (
             self.for_batches("evaluate", (trial.x, trial.along, inexact, trial.penalty_only, self._dropped)),
             [Call(MASTER, "master", "advance", master)],
@@ -161,7 +178,8 @@ class Benders(CuttingMethod):
         """Count an iteration, and take note of its loads."""
         sizes = np.diff(self._first_groups)
         loads = [
-            batch.loads if batch else np.zeros((len(LOADS), size)) for batch, size in zip(batches, sizes, strict=True)
+            batch.loads if batch else np.zeros((len(LOADS), size))
+            for batch, size in zip(batches, sizes, strict=True)
         ]
         slope = np.sum([batch.slope if batch else x * math.nan for batch in batches], axis=0)
         step = Step(x, slope, np.hstack(loads), np.repeat(np.arange(len(sizes)), sizes))

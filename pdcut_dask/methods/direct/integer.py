@@ -53,7 +53,11 @@ class _Form:
         sense, self.columns, self.value = -1.0 if lp.maximize else 1.0, np.ones(lp.columns), 1.0
         own = replace(lp, cost=sense * lp.cost)
         if scaling:
-            own, self.columns, self.value = scaling.block.own_lp(), scaling.columns.copy(), scaling.standard.value
+            own, self.columns, self.value = (
+                scaling.block.own_lp(),
+                scaling.columns.copy(),
+                scaling.standard.value,
+            )
             back = np.ones(lp.columns)
             back[lp.integers], self.columns[lp.integers] = scaling.columns[lp.integers], 1.0
             matrix = sp.csr_array(own.matrix @ sp.diags_array(1 / back))
@@ -61,7 +65,9 @@ class _Form:
         lower, upper, integers = own.col_lower.copy(), own.col_upper.copy(), lp.integers
         lower[integers], upper[integers] = whole_bounds(lower[integers], upper[integers])
         self.value *= sense
-        self.lp = replace(own, col_lower=lower, col_upper=upper, offset=lp.offset / self.value, integer=lp.integer)
+        self.lp = replace(
+            own, col_lower=lower, col_upper=upper, offset=lp.offset / self.value, integer=lp.integer
+        )
 
 
 def _attempts(lp: LP) -> Iterator[tuple[_Form, float]]:

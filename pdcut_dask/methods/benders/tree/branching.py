@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from pdcut_dask.methods.benders.tree.knobs import K
 from pdcut_dask.methods.benders.tree.node_lp import NodeLP
 from pdcut_dask.model.arrays import Floats, Ints
 
-_RELIABLE, _MOST_PROBED = K("REL", 2), K("PROBED", 8)
+_RELIABLE, _MOST_PROBED = 2, 8
+"""A variable is probed until it has so many gains on record, if it is among the so many best of a node."""
 
 
 class Pseudocosts:

@@ -38,7 +38,9 @@ class Cuts:
         """Return them with the largest slope of each feasibility cut at size one."""
         largest = largest_in_rows(abs(self.slopes))
         factors = 1 / np.where((self.groups == NO_GROUP) & (largest > 0), largest, 1.0)
-        return Cuts(self.groups, self.constants * factors, sp.csr_array(sp.diags_array(factors) @ self.slopes))
+        return Cuts(
+            self.groups, self.constants * factors, sp.csr_array(sp.diags_array(factors) @ self.slopes)
+        )
 
 
 class CutPool:
@@ -55,7 +57,7 @@ class CutPool:
             kept = np.union1d(np.argsort(-self._last_used, kind="stable")[: len(self.cuts) // 2], self.held)
             self.cuts, self._last_used = self.cuts[kept], self._last_used[kept]
             self.held = np.searchsorted(kept, self.held)
-        self.cuts += cuts.normalised()
+        self.cuts += cuts
         self._last_used = np.r_[self._last_used, np.full(len(cuts), self._clock)]
 
     def hold(self, chosen: Ints) -> None:
@@ -70,7 +72,9 @@ class CutPool:
         `least` is the violation that counts, for each group and then for NO_GROUP.
         """
         cuts = self.cuts
-        excess = cuts.slopes @ u - (np.r_[thetas, 0.0] + least)[cuts.groups] + (0.0 if along else cuts.constants)
+        excess = (
+            cuts.slopes @ u - (np.r_[thetas, 0.0] + least)[cuts.groups] + (0.0 if along else cuts.constants)
+        )
         excess[self.held] = 0.0
         found = np.flatnonzero(excess > 0)
         found = found[np.argsort(-excess[found])]

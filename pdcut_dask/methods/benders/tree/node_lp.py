@@ -13,41 +13,45 @@ from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.session import ModelStatus
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
 from pdcut_dask.methods.benders.tree.cut_pool import NO_GROUP, CutPool, Cuts
-from pdcut_dask.methods.benders.tree.rounding import rounded
-from pdcut_dask.methods.benders.tree.knobs import K
+from pdcut_dask.methods.benders.tree.nodes import Lattice
+from pdcut_dask.methods.benders.tree.rounding import violated_roundings
 from pdcut_dask.model.arrays import Floats, Ints, times
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond
 from pdcut_dask.model.errors import NumericalTrouble
 
-_PATIENCE = K("PAT", 20)
+_PATIENCE = 20
 """Solves for which a slack cut stays in the LP."""
-_PROBE_PIVOTS = K("PIV", 50)
-_MOST_PAIRS = 300
+_PROBE_PIVOTS = 50
 
 
 class NodeLP:
     """The columns are the root's `z`, the links `u` and a `θ` for each group.
 
-    `u` is `x` with its integer entries in the user's units, so that the tolerances are those of whole numbers.
+    `u` is `x` with its integer entries in the user's units, so that HiGHS can tell whole numbers apart.
     """
 
     def __init__(
-        self, root: Block, linking: Linking, integers: Ints, stretch: Floats, groups: int, unit: float, meter: Meter
+        self, root: Block, linking: Linking, lattice: Lattice, groups: int, unit: float, meter: Meter
     ) -> None:
-        """`u` is `stretch` times `x`, and HiGHS sees values in `unit`s."""
-        self._stretch, self._unit, self._integers, self._root_rows = stretch, unit, integers, root.rows
+        """HiGHS sees values in `unit`s."""
+        self._stretch = stretch = 1 / lattice.placed(np.ones(len(lattice.links)), np.ones(len(linking)))
+        self._unit, self._lattice, self._root_rows = unit, lattice, root.rows
         root = replace(root, B=sp.csr_array(root.B / stretch))
         lp = root.joint_lp(Linking(linking.cost / stretch, linking.lower * stretch, linking.upper * stretch))
-        self._solver, free = Solver(replace(lp, cost=lp.cost / unit), meter, presolve="off"), np.full(groups, np.inf)
+        self._solver, free = (
+            Solver(replace(lp, cost=lp.cost / unit), meter, presolve="off"),
+            np.full(groups, np.inf),
+        )
         self._solver.add_columns(np.ones(groups), sp.csr_array((groups, root.rows)), -free, free)
         self._links, self._thetas = slice(root.columns, lp.columns), slice(lp.columns, None)
-        self._columns = (root.columns + integers).astype(np.int32)
+        self._columns = (root.columns + lattice.links).astype(np.int32)
         self._pool, self._idle, self._groups = CutPool(len(stretch)), np.zeros(0, int), groups
-        self._least_values, self._counts_costs = -free, True
+        self._counts_costs, self._least_values = True, -free
+        """What each θ is at least, anywhere in the root's box."""
         self._own_rows = _as_cuts(root)
 
-    def learn(self, facts: Facts, box: Floats) -> None:
+    def learn(self, facts: Facts) -> None:
         facts = facts[facts.kinds <= Kind.FEASIBILITY_CUT]
         is_cut = facts.kinds == Kind.CUT
         units = np.where(is_cut, self._unit, 1.0)
@@ -55,9 +59,11 @@ class NodeLP:
         cuts = Cuts(np.where(is_cut, facts.owners, NO_GROUP), facts.constants / units, slopes)
         self._pool.add(cuts if self._counts_costs else cuts[np.flatnonzero(~is_cut)])
         lower, upper = np.full((2, len(self._stretch)), [[-np.inf], [np.inf]])
-        lower[self._integers], upper[self._integers] = box
+        lower[self._lattice.links], upper[self._lattice.links] = self._lattice.box
         ends = np.where(slopes.data > 0, lower[slopes.indices], upper[slopes.indices])
-        least = cuts.constants + sp.csr_array((slopes.data * ends, slopes.indices, slopes.indptr), slopes.shape).sum(1)
+        least = cuts.constants + sp.csr_array(
+            (slopes.data * ends, slopes.indices, slopes.indptr), slopes.shape
+        ).sum(1)
         np.maximum.at(self._least_values, cuts.groups[is_cut], least[is_cut])
 
     def ignore_costs(self) -> None:
@@ -77,7 +83,7 @@ class NodeLP:
             along = verdict == Verdict.UNBOUNDED
             values = solver.ray if along else solver.values()
             if not along:
-                self._bound = bound = self._unit * solver.lower_bound()
+                bound = self._unit * solver.lower_bound()
                 self._note_use()
                 if bound >= cutoff:
                     return bound
@@ -99,10 +105,11 @@ class NodeLP:
         """Return the links at the last optimum, or with the integer ones at another point."""
         u = self._solver.values()[self._links]
         u = beyond(u, SOLVE_ROUNDING * min(np.abs(u).max(initial=0), 100.0))
-        u[self._integers] = self.point() if point is None else point
+        u[self._lattice.links] = self.point() if point is None else point
         return u / self._stretch
 
     def reduced_costs(self) -> Floats:
+        """Return those of the integer variables."""
         lp, y = self._solver.lp, self._solver.duals()
         return self._unit * (lp.cost - times(y, lp.matrix))[self._columns]
 
@@ -115,33 +122,15 @@ class NodeLP:
         solver.set_col_bounds(column, *box[:, [variable]])
         return value
 
-    def round_cuts(self, box: Floats) -> bool:
-        """Add roundings, valid in the root's box, that the last optimum violates. Say whether there are any."""
-        values, held = self._solver.values(), self._pool.cuts[self._pool.held] + self._own_rows
-        u, thetas = values[self._links], np.r_[values[self._thetas], 0.0]
-        is_continuous = np.ones(len(u))
-        is_continuous[self._integers] = 0.0
-        held = held[np.flatnonzero(abs(held.slopes) @ is_continuous == 0)]
-        # Each group's least value is a cut too. So is zero for NO_GROUP.
-        known = np.r_[np.flatnonzero(np.isfinite(self._least_values)), NO_GROUP]
-        groups, constants = np.r_[held.groups, known], np.r_[held.constants, np.r_[self._least_values, 0.0][known]]
-        slopes = np.vstack([held.slopes[:, self._integers].toarray(), np.zeros((len(known), box.shape[1]))])
-        point = u[self._integers]
-        slack = thetas[groups] - constants - slopes @ point
-        rows, bases = _pairs(groups, slack, len(held))
-        # The slack of the base is `s`, and the other cut asks something of it.
-        entries, sides, is_new = rounded(slopes[bases] - slopes[rows], constants[rows] - constants[bases], point, box)
-        excess, groups = sides - entries @ point - slack[bases], groups[rows]
-        slopes, constants = slopes[bases] - entries, constants[bases] + sides
-        sizes = np.abs(slopes).max(axis=1)
-        found = np.flatnonzero(is_new & (excess > K("EFF", 1e-3) * sizes + 1e-7))
-        if not len(found):
-            return False
-        found = found[np.argsort(-excess[found])]
-        found = np.union1d(found[np.unique(groups[found], return_index=True)[1]], found[groups[found] == NO_GROUP])
-        spread = sp.eye_array(len(u), format="csr")[self._integers]
-        self._pool.add(Cuts(groups[found], constants[found], sp.csr_array(slopes[found]) @ spread))
-        return True
+    def round_cuts(self) -> bool:
+        """Learn the roundings that the last optimum violates, and say whether there are any."""
+        values, cuts = self._solver.values(), self._pool.cuts[self._pool.held] + self._own_rows
+        found = violated_roundings(
+            cuts, self._least_values, values[self._links], values[self._thetas], self._lattice
+        )
+        if len(found):
+            self._pool.add(found)
+        return len(found) > 0
 
     def _hold(self, chosen: Ints) -> None:
         cuts = self._pool.cuts[chosen]
@@ -174,19 +163,6 @@ def _as_cuts(root: Block) -> Cuts:
     alone = np.diff(root.A.indptr) == 0
     low, high = (np.flatnonzero(alone & np.isfinite(bound)) for bound in (root.row_lower, root.row_upper))
     constants = np.r_[root.row_lower[low], -root.row_upper[high]]
-    return Cuts(np.full(len(constants), NO_GROUP), constants, sp.vstack([-root.B[low], root.B[high]], format="csr")).normalised()
-
-
-def _pairs(groups: Ints, slack: Floats, cuts: int) -> tuple[Ints, Ints]:
-    """Pair cuts of one group, the tightest first. After `cuts` come the constant ones; zero is the last."""
-    rows, bases = [], []
-    order = np.lexsort((slack, groups))
-    for own in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-        if groups[own[0]] == NO_GROUP:
-            pairs = [(row, len(groups) - 1) for row in own[own < cuts][:_MOST_PAIRS].tolist()]
-        else:
-            some = [*own[own < cuts][:3].tolist(), *own[own >= cuts].tolist()]
-            pairs = [(row, base) for row in some[:2] for base in some if row != base]
-        rows += [row for row, _ in pairs]
-        bases += [base for _, base in pairs]
-    return np.array(rows, int), np.array(bases, int)
+    return Cuts(
+        np.full(len(constants), NO_GROUP), constants, sp.vstack([-root.B[low], root.B[high]], format="csr")
+    )

@@ -1,16 +1,47 @@
-"""The open nodes of the search tree."""
+"""The plain data of the search tree: its integer links, its nodes, and what is asked of a search."""
 
 from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats, Ints
+from pdcut_dask.proof.integers import whole_bounds
+from pdcut_dask.structure.decomposition import Decomposition
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """The integer links. A decision gives each a whole number, in the user's units; an `x` is scaled."""
+
+    links: Ints
+    units: Floats
+    """Powers of two, so that whole numbers survive the way there and back."""
+    box: Floats
+    """A row of lower bounds, and one of upper bounds."""
+
+    @classmethod
+    def of(cls, given: Decomposition) -> Lattice:
+        links, units = given.integers, given.units.links[given.integers]
+        bounds = whole_bounds(given.linking.lower[links] * units, given.linking.upper[links] * units)
+        return cls(links, units, np.array(bounds))
+
+    def values_in(self, x: Floats) -> Floats:
+        return x[self.links] * self.units
+
+    def decision_in(self, x: Floats) -> Floats:
+        return np.round(self.values_in(x)) + 0.0
+
+    def placed(self, values: Floats, x: Floats) -> Floats:
+        """Return a copy of `x` whose integer links have these values."""
+        x = x.copy()
+        x[self.links] = values / self.units
+        return x
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +63,27 @@ class Node:
         box.flat[self.places] = self.values
         return box
 
-    def within(self, box: Floats, root: Floats, *, deeper: bool = False) -> Node:
+    def child(self, box: Floats, root: Floats) -> Node:
         places = np.flatnonzero(box != root).astype(np.int32)
-        return replace(self, depth=self.depth + deeper, places=places, values=box.flat[places])
+        return Node(self.bound, self.depth + 1, places, box.flat[places])
+
+
+@dataclass(frozen=True, eq=False)
+class Errand:
+    """What the client asks of a stretch of the search."""
+
+    nodes: Sequence[Node]
+    others: float
+    """The least bound of the open nodes that were not sent."""
+    best: float
+    cutoff: float
+    """A node whose bound reaches it is closed."""
+    accuracy: float
+    """By how much a node's value may fall short of what all known cuts would give."""
+    most_nodes: int
+    most_candidates: int
+    visits: int
+    """How often one decision may be a candidate. With 0 there are no candidates, only leaves."""
 
 
 class OpenNodes:
@@ -49,6 +98,10 @@ class OpenNodes:
     @property
     def bound(self) -> float:
         return self._heap[0].bound if self._heap else math.inf
+
+    @property
+    def depth(self) -> int:
+        return self._heap[0].depth if self._heap else 0
 
     def add(self, *nodes: Node) -> None:
         for node in nodes:
@@ -75,6 +128,8 @@ class OpenNodes:
 
     @classmethod
     def from_fields(cls, fields: Mapping[str, Any]) -> OpenNodes:
-        places, values = (np.split(fields[name], np.cumsum(fields["sizes"]))[:-1] for name in ("places", "sides"))
+        places, values = (
+            np.split(fields[name], np.cumsum(fields["sizes"]))[:-1] for name in ("places", "sides")
+        )
         columns = fields["value"].tolist(), fields["depths"].tolist(), places, values
         return cls(Node(*each) for each in zip(*columns, strict=True))

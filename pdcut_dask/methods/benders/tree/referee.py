@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,9 +14,9 @@ from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.integers import no_integer_point, with_bound
 from pdcut_dask.proof.verdict import HugeBoundBinds, Rejected
 
-logger = logging.getLogger("pdcut_dask")
-
 _FAILURES = 3
+_DEPTH, _DEPTH_PER_VARIABLE = 300, 20
+"""A tree that gets deeper is creeping along a direction without end, a step at a time."""
 
 
 class TreeReferee:
@@ -26,17 +25,16 @@ class TreeReferee:
     def __init__(self, method: BranchAndCut, runner: Runner, patience: Callable[[], float]) -> None:
         self._method, self._runner, self._patience = method, runner, patience
         self._of_lp: CutReferee | None = None
-        self._checked = self._claimed = math.inf
+        self._claimed = self._checked = math.inf
+        """The last best value to be checked, and what became of it."""
 
     def review(self, iteration: int, step: Step) -> tuple[float, float]:
-        method = self._method
-        if method.withholds and method.upper != self._claimed and not method.has_ray:
-            self._check_best(Status.ITERATION_LIMIT)
-        upper = self._checked if method.withholds else math.inf if method.has_ray else method.upper
-        lower = min(method.lower, upper)
-        return method.units.bounds(lower if lower < math.inf else self._last_lower, upper) 
-
-    _last_lower = -math.inf
+        method, upper = self._method, math.inf
+        if not method.has_ray:
+            if method.withholds and method.upper != self._claimed:  # It may break a huge bound.
+                self._check_best(Status.ITERATION_LIMIT)
+            upper = self._checked if method.upper == self._claimed else method.upper
+        return method.units.bounds(min(method.lower, method.upper), upper)
 
     def conclude(self, step: Step) -> Result | None:
         method = self._method
@@ -44,57 +42,63 @@ class TreeReferee:
             return self.give_up(Status.NUMERICAL_ERROR, step.trouble)
         if method.last_stage != Stage.TREE and (result := self._conclude_lp(step)):
             return result
-        if not method.is_finished:
-            return None
-        if not method.best:
-            return self.give_up(Status.NUMERICAL_ERROR, "the LP of a decision could not be solved") if method.has_lost_a_node else no_integer_point()
-        if method.has_ray:
-            return self._check_best(Status.UNBOUNDED)
-        method.enter_lp(Stage.PRICES, method.best[1])
+        if method.is_finished:
+            return self._conclude_tree()
+        if method.depth > _DEPTH + _DEPTH_PER_VARIABLE * len(method.lattice.links):
+            cause = f"the tree is {method.depth:,} levels deep; give the integer variables tighter bounds"
+            return self.give_up(Status.NUMERICAL_ERROR, cause)
         return None
 
     def give_up(self, status: Status, message: str = "") -> Result:
         result = Result(status)
-        if self._method.best and self._runner.ready():
+        if self._method.best_x is not None and self._runner.ready():
             with suppress(Stopped, KeyboardInterrupt, HugeBoundBinds):
                 result = self._check_best(status)
         result.status, result.message = status, message or result.message
         return self._with_bound(result)
 
+    def _conclude_tree(self) -> Result | None:
+        method = self._method
+        if method.best_x is None and method.is_all_infeasible:
+            return no_integer_point()
+        if method.best_x is None:
+            return self.give_up(Status.NUMERICAL_ERROR, "the LP of a decision could not be solved")
+        if method.has_ray:
+            return self._check_best(Status.UNBOUNDED)
+        method.enter_lp(Stage.PRICES, method.best_x)
+        return None
+
     def _conclude_lp(self, step: Step) -> Result | None:
-        method, lp = self._method, self._method.lp
-        bound = lp.lower
-        if step.claim == Status.INFEASIBLE and method.stage == Stage.LEAF:
-            bound = math.inf
-        elif step.claim == Status.INFEASIBLE or not method.lp_has_done_enough():
-            self._of_lp = self._of_lp or CutReferee(lp, self._runner, self._patience, closes=method.stage != Stage.LEAF)
+        method, lp, stage = self._method, self._method.lp, self._method.stage
+        has_no_point = step.claim == Status.INFEASIBLE
+        if not (has_no_point and stage == Stage.LEAF) and (has_no_point or not method.lp_has_done_enough()):
+            closes = stage != Stage.LEAF  # A leaf needs a finer gap than the run.
+            self._of_lp = self._of_lp or CutReferee(lp, self._runner, self._patience, closes=closes)
             if not (result := self._of_lp.conclude(step)):
                 return None
-            if method.stage == Stage.PRICES:
-                if result.status == Status.OPTIMAL:
-                    return self._with_bound(result)
-                return self.give_up(Status.NUMERICAL_ERROR, result.message or f"the best decision's LP is {result.status}")
-            if method.stage == Stage.RELAXATION and result.status == Status.INFEASIBLE:
+            if stage == Stage.PRICES and result.status == Status.OPTIMAL:
+                return self._with_bound(result)
+            if stage == Stage.RELAXATION and result.status == Status.INFEASIBLE:
                 return result
-            if method.stage == Stage.RELAXATION and not math.isfinite(lp.lower):
-                return Result(Status.NUMERICAL_ERROR, message=result.message)
+            if stage == Stage.PRICES or (stage == Stage.RELAXATION and not math.isfinite(lp.lower)):
+                return self.give_up(Status.NUMERICAL_ERROR, result.message or "an LP contradicts the tree")
         self._of_lp = None
-        method.leave_lp(bound)
+        method.leave_lp(math.inf if has_no_point else lp.lower)
         return None
 
     def _check_best(self, claim: Status) -> Result:
-        """Judge the best decision on the user's model. If it fails, no reported bound may rest on it."""
+        """If the best decision fails, no reported bound may rest on it."""
         method, units = self._method, self._method.units
-        self._claimed = method.upper
+        name, none = ("upper_bound", math.inf) if units.value > 0 else ("lower_bound", -math.inf)
+        self._claimed, self._checked = method.upper, math.inf
         try:
             result = method.check_best(claim, self._runner, self._patience())
         except Rejected as rejection:
             if isinstance(rejection, HugeBoundBinds) and method.withholds:
                 raise
-            name, none = ("upper_bound", math.inf) if units.value > 0 else ("lower_bound", -math.inf)
             self._runner.weaken(name, units.offset + units.value * method.upper, none)
             return Result(Status.NUMERICAL_ERROR, message=str(rejection))
-        self._checked = ((result.upper_bound if units.value > 0 else result.lower_bound) - units.offset) / units.value
+        self._checked = (getattr(result, name) - units.offset) / units.value
         return result
 
     def _with_bound(self, result: Result) -> Result:

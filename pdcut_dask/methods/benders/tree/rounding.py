@@ -3,18 +3,67 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
-from pdcut_dask.model.arrays import Floats, Mask
+from pdcut_dask.highs.solver import LOOSE
+from pdcut_dask.methods.benders.tree.cut_pool import NO_GROUP, Cuts
+from pdcut_dask.methods.benders.tree.nodes import Lattice
+from pdcut_dask.model.arrays import Floats, Ints, Mask
 
-_DIVISORS = 4
+_DIVISORS, _BASES, _MOST_FEASIBILITY_CUTS = 4, 3, 300
+"""How many are tried for a row, for a group, and in all."""
+_LEAST_DEPTH = 1e-3
+"""The violation that is worth a row, as a share of its largest slope."""
 _SAFETY, _LEAST_REMAINDER = 1e-9, 1e-6
 """As shares of a row's terms: what is taken off its right-hand side, and the least that is worth rounding."""
+
+
+def violated_roundings(cuts: Cuts, least_values: Floats, u: Floats, thetas: Floats, lattice: Lattice) -> Cuts:
+    """Return the best rounding for each group, and those of feasibility cuts. They hold in the root's box.
+
+    The slack of one cut, the base, is not negative, and another cut of its group asks something of it.
+    A group's least value can be the base too, and zero is that of all feasibility cuts.
+    """
+    spread, point = sp.eye_array(len(u), format="csr")[lattice.links], u[lattice.links]
+    is_continuous = 1 - spread.sum(axis=0)
+    cuts = cuts[np.flatnonzero(abs(cuts.slopes) @ is_continuous == 0)]
+    known = np.r_[np.flatnonzero(np.isfinite(least_values)), NO_GROUP]
+    groups, constants = np.r_[cuts.groups, known], np.r_[cuts.constants, np.r_[least_values, 0.0][known]]
+    slopes = np.vstack([cuts.slopes[:, lattice.links].toarray(), np.zeros((len(known), len(point)))])
+    slack = np.r_[thetas, 0.0][groups] - constants - slopes @ point
+    rows, bases = _pairs(groups, slack, len(cuts))
+    # Rounding magnifies an error, so take off what a solve tolerates and what the constants may hold.
+    noise = LOOSE + _SAFETY * (np.abs(constants[rows]) + np.abs(constants[bases]))
+    entries, sides, is_new = rounded(
+        slopes[bases] - slopes[rows], constants[rows] - constants[bases] - noise, point, lattice.box
+    )
+    excess, groups = sides - entries @ point - slack[bases], groups[rows]
+    slopes, constants = slopes[bases] - entries, constants[bases] + sides
+    found = np.flatnonzero(is_new & (excess > _LEAST_DEPTH * np.abs(slopes).max(axis=1) + LOOSE))
+    found = found[np.argsort(-excess[found])]
+    found = np.union1d(
+        found[np.unique(groups[found], return_index=True)[1]], found[groups[found] == NO_GROUP]
+    )
+    return Cuts(groups[found], constants[found], sp.csr_array(slopes[found]) @ spread).normalised()
+
+
+def _pairs(groups: Ints, slack: Floats, cuts: int) -> tuple[Ints, Ints]:
+    """Pair the tightest cuts of each group with their bases. After `cuts` come the constants, zero last."""
+    pairs, order = [], np.lexsort((slack, groups))
+    for own in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
+        if groups[own[0]] == NO_GROUP:
+            pairs += [(row, len(groups) - 1) for row in own[own < cuts][:_MOST_FEASIBILITY_CUTS].tolist()]
+        else:
+            some = [*own[own < cuts][:_BASES].tolist(), *own[own >= cuts].tolist()]
+            pairs += [(row, base) for row in some[:2] for base in some if row != base]
+    rows, bases = np.array(pairs, int).reshape(-1, 2).T
+    return rows, bases
 
 
 def rounded(entries: Floats, sides: Floats, point: Floats, box: Floats) -> tuple[Floats, Floats, Mask]:
     """Round each row `s + entries·u ≥ side`, where `s ≥ 0`, and `u` is whole and within the box.
 
-    Return rows of the same form that ask as much of `s` at the point as was found, and which could be rounded.
+    Return rows of the same form that ask most of `s` at the point, and which rows could be rounded.
     """
     (lower, upper), rows = box, np.arange(len(sides))
     best_entries, best_sides, best = entries.copy(), sides.copy(), np.full(len(sides), -np.inf)
@@ -24,7 +73,10 @@ def rounded(entries: Floats, sides: Floats, point: Floats, box: Floats) -> tuple
     chosen = np.argsort(-sizes * inside * (1e-3 + np.abs(point - np.round(point))), axis=1)[:, :_DIVISORS]
     divisors = [*sizes[rows[:, None], chosen].T, sizes.max(axis=1)]
     for from_upper in (upper - point < point - lower, (upper - point < 1e-6) | np.isinf(lower)):
-        signs, origin = np.where(from_upper, -1.0, 1.0), np.where(free, 0.0, np.where(from_upper, upper, lower))
+        signs, origin = (
+            np.where(from_upper, -1.0, 1.0),
+            np.where(free, 0.0, np.where(from_upper, upper, lower)),
+        )
         terms = np.abs(sides) + sizes @ np.abs(origin)
         slopes, rest = entries * signs, sides - entries @ origin - _SAFETY * terms
         for divisor in divisors:
