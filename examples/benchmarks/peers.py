@@ -12,7 +12,8 @@ def highs(model: str, solver: str) -> float:
 
     instance = highspy.Highs()
     instance.setOptionValue("output_flag", False)
-    if instance.setOptionValue("solver", solver) != highspy.HighsStatus.kOk:
+    instance.setOptionValue("mip_rel_gap", 1e-6)
+    if instance.setOptionValue("solver", "choose" if solver == "mip" else solver) != highspy.HighsStatus.kOk:
         sys.exit(f"this HiGHS has no {solver}")
     instance.setOptionValue("ipm_optimality_tolerance", 1e-6)
     instance.setOptionValue("run_crossover", "off")

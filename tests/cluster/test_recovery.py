@@ -6,6 +6,7 @@ import signal
 import threading
 import time
 
+import integer_problems
 import numpy as np
 import pytest
 import random_lps
@@ -14,6 +15,7 @@ from distributed import Client, LocalCluster
 from reference import assert_answer, optimum
 
 import pdcut_dask as pdc
+from pdcut_dask import families
 from pdcut_dask.cluster.embedded import embedded_client
 from pdcut_dask.cluster.plugin import NAME
 
@@ -44,6 +46,24 @@ def test_sigkill_of_one_worker_or_all_changes_only_the_time(reviving, method, se
         result = pdc.solve(PROBLEM, reviving, method=method, time_limit=100)
     assert killer.finished.is_set()
     assert_answer(PROBLEM.lp, result)
+    assert not set(victims) & set(worker_pids(reviving))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
+def test_a_search_tree_survives_sigkill(reviving, seed):
+    problem = families.depots(3)
+    victims = worker_pids(reviving) if seed % 2 else [worker_pids(reviving)[seed // 2 % 2]]
+    killer = threading.Timer(0.01 * seed, lambda: [os.kill(pid, signal.SIGKILL) for pid in victims])
+
+    def kill_in_the_tree(iteration, record):
+        if record["nodes"] > 8 * seed and not killer.ident:
+            killer.start()
+
+    with after_each_iteration(kill_in_the_tree):
+        result = pdc.solve(problem, reviving, method="benders", time_limit=100)
+    assert killer.finished.is_set()
+    integer_problems.assert_integer_answer(problem.lp, result, integer_problems.highs_optimum(problem.lp, 60))
     assert not set(victims) & set(worker_pids(reviving))
 
 

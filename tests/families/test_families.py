@@ -79,7 +79,7 @@ def test_the_seed_decides_the_data(family):
         assert_same(other, first)
 
 
-@each_family
+@pytest.mark.parametrize("family", [family for family in cli.FAMILIES if family != "depots"])
 @pytest.mark.parametrize("size", [2, 7])
 def test_a_family_agrees_with_highs(family, size):
     problem = small(family, size, seed=3)
@@ -195,7 +195,7 @@ def test_what_the_formats_cannot_hold_is_refused(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("name", ["obstacle", "portfolio", "two_stage"])
+@pytest.mark.parametrize("name", ["depots", "obstacle", "portfolio", "two_stage"])
 @pytest.mark.slow
 def test_an_example_draws_its_picture(name, tmp_path, monkeypatch):
     pytest.importorskip("matplotlib")

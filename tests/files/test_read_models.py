@@ -203,8 +203,6 @@ def test_disputed_conventions_are_logged(write, caplog, content, warning):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (mps(columns=INTEGER_Y), "integer.*--relax or relax=True"),
-        (mps(rest="BOUNDS| BV b x|"), "integer"),
         (mps(rest="QUADOBJ| x x 1|"), "line 8: a quadratic objective"),
         (mps(rest="ENDATA|NAME q|QMATRIX| x x 1|"), "quadratic"),
         (mps(rest="QCMATRIX a| x x 1|"), "quadratic rows"),
@@ -229,7 +227,6 @@ def test_disputed_conventions_are_logged(write, caplog, content, warning):
         (mps().removesuffix(" 2|ENDATA"), "line 6: .*truncated"),
         ("min|x|st|x >= 1", "truncated"),
         ("min|st|end", "no variables"),
-        ("min|x|general|x|end", "integer"),
         ("min|x + [ x^2 ] / 2|end", "line 2: quadratic"),
         ("min|x|st|x * y >= 1|end", "line 4: quadratic"),
         ("min|x|st|c: b = 1 -> x >= 1|end", "indicator"),

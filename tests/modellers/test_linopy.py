@@ -222,8 +222,6 @@ def squared(model):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda model: model.add_variables(0, 3, name="odd", integer=True), "'odd' is integer"),
-        (lambda model: model.add_variables(name="odd", binary=True), "'odd' is binary"),
         (lambda model: model.add_variables(1, 3, name="odd", semi_continuous=True), "'odd' is semi-cont"),
         (special_set, "'odd' is SOS"),
         (squared, "objective is quadratic"),

@@ -80,6 +80,34 @@ def test_the_mean_scenario_has_the_mean_of_first_stage_costs():
     assert abs(stochastic.vss(in_all, workers=0) - 1150) > 10
 
 
+@pytest.mark.parametrize("inner", [0, 1, pytest.param(80, marks=pytest.mark.slow)])
+def test_integers_of_either_stage_agree_with_the_extensive_form(inner):
+    sputils = pytest.importorskip("mpisppy.utils.sputils")
+
+    def creator(name):
+        model = farm(name)
+        model.fields = pyo.Var(list(model.acres), within=pyo.NonNegativeIntegers)
+        model.whole = pyo.Constraint(
+            list(model.acres), rule=lambda m, crop: m.acres[crop] == 37 * m.fields[crop]
+        )
+        if inner and name == "wet":  # So the client, which builds only the first, does not see them.
+            model.trucks = pyo.Var(range(inner), within=pyo.NonNegativeIntegers)
+            model.haul = pyo.Constraint(expr=45 * sum(model.trucks.values()) >= model.acres["corn"])
+            model.cost.set_value(model.cost.expr + 900 * sum(model.trucks.values()))
+        sputils.attach_root_node(model, 0, [model.acres, model.fields])
+        return model
+
+    whole = sputils.create_EF(WEATHER, creator)
+    pyo.SolverFactory("appsi_highs").solve(whole, options={"mip_rel_gap": 0})
+    problem = pdc.Problem.from_pyomo(creator, WEATHER)
+    result = pdc.solve(problem, workers=0, method="auto" if inner > 1 else "benders")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(pyo.value(whole.EF_Obj)))
+    assert stochastic.evaluate(problem, result, workers=0).mean == pytest.approx(result.objective)
+    if inner > 1:
+        with pytest.raises(pdc.InputError, match=r"'trucks\[0\]' in block 'wet'"):
+            pdc.solve(problem, workers=0, method="benders")
+
+
 def add(name, make):
     return lambda model: model.add_component(name, make(model))
 
@@ -89,7 +117,7 @@ def add(name, make):
     [
         (add("bent", lambda m: pyo.Constraint(expr=m.dumped * m.acres["corn"] <= 1)), "bent is nonlinear"),
         (lambda m: m.cost.set_value(pyo.exp(m.dumped)), "cost is nonlinear"),
-        (add("trucks", lambda m: pyo.Var(within=pyo.Integers)), "trucks in the second stage is integer"),
+        (lambda m: setattr(m.acres["corn"], "domain", pyo.Integers), r"acres\[corn\] is integer in only one"),
         (lambda m: m.acres["corn"].setub(9), r"differs from that of 'dry': the bounds of acres\[corn\]"),
         (lambda m: m.land.deactivate(), "differs from that of 'dry': only one has the constraint land"),
         (lambda m: m.land.set_value(m.land.body <= 9), "the constraint land is not the same"),

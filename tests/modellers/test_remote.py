@@ -112,3 +112,45 @@ def test_the_dimension_is_found(sizes, blocks, expected):
 
 def test_integers_are_relaxed_on_request():
     assert pdc.solve_linopy(on_axes(integer=True, snapshot=4), relax=True).objective == pytest.approx(1.5)
+    assert pdc.solve_linopy(on_axes(integer=True, snapshot=4)).objective == pytest.approx(2)
+
+
+def modular_town():
+    n = town()
+    n.generators["p_nom_mod"], n.storage_units["p_nom_mod"] = [35.0, 25.0], 20.0
+    return n
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto", "benders"])
+def test_modular_capacities_get_the_prices_of_their_fixed_lp(client, method):
+    ours, theirs, remote = modular_town(), modular_town(), pdc.remote(client, method=method, blocks=6)
+    assert ours.optimize(remote=remote) == theirs.optimize(**BY_HIGHS, mip_rel_gap=0) == ("ok", "optimal")
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
+    assert ours.generators.p_nom_opt.values == pytest.approx(theirs.generators.p_nom_opt.values)
+    # Wherever the gas plant runs below its capacity, it sets the price.
+    gas, price = ours.generators_t.p["gas"], ours.buses_t.marginal_price["town"]
+    free = (gas > 1e-3) & (gas < ours.generators.p_nom_opt["gas"] - 1e-3)
+    assert free.any() and price[free].values == pytest.approx(
+        ours.generators_t.marginal_cost["gas"][free].values
+    )
+
+
+@pytest.mark.slow
+def test_committable_plants_go_to_highs_and_binaries_stay_binary():
+    ours, theirs, remote = town(False, 96), town(False, 96), pdc.remote()
+    for n in ours, theirs:
+        n.generators.loc["gas", ["committable", "p_min_pu", "start_up_cost"]] = True, 0.4, 300.0
+    assert ours.optimize(remote=remote) == theirs.optimize(**BY_HIGHS, mip_rel_gap=0) == ("ok", "optimal")
+    assert (remote.result.method, ours.objective) == ("direct", pytest.approx(theirs.objective, rel=1e-6))
+    with pytest.raises(pdc.InputError, match=r"inside blocks, such as 'Generator-status\["):
+        ours.optimize(remote=pdc.remote(method="benders", workers=0))
+
+
+@pytest.mark.slow
+def test_at_a_limit_an_integer_model_gets_the_best_decision():
+    options = {"method": "benders", "workers": 0, "blocks": 6}
+    modular_town().optimize(remote=(remote := pdc.remote(**options)))
+    n, limited = modular_town(), pdc.remote(max_iterations=remote.result.iterations - 1, **options)
+    assert n.optimize(remote=limited) == ("ok", "iteration_limit")
+    assert n.objective == limited.result.objective and n.generators.p_nom_opt["gas"] % 25 == pytest.approx(0)

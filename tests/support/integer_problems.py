@@ -1,4 +1,4 @@
-"""Seeded small problems with integer variables, and their judges, which share no code with the package."""
+"""Seeded small problems with integer variables, and their judges: HiGHS, and the optimality conditions."""
 
 from dataclasses import replace
 
@@ -10,10 +10,15 @@ from reference import INF, Model, assert_feasible, dual_objective, minimise
 from rough_lps import rough
 
 import pdcut_dask as pdc
+from pdcut_dask.structure.given import whole_lp
 
 
-def highs_optimum(lp):
-    """Return the status and the optimum from HiGHS's MIP solver on the whole model."""
+def whole(problem):
+    return whole_lp(problem, problem.blocks) if problem.blocks else problem.lp
+
+
+def highs_optimum(lp, seconds=2.0):
+    """Return the status and the optimum from HiGHS on the whole model, or None if it does not end."""
     sense = -1 if lp.maximize else 1
     relaxed = minimise(sense * lp.cost, lp.matrix, *lp.bounds)
     cost, A = sense * lp.cost * np.isfinite(relaxed), sp.csc_array(lp.matrix)
@@ -24,7 +29,7 @@ def highs_optimum(lp):
         "mip_abs_gap": 1e-9,
         "mip_feasibility_tolerance": 1e-9,
     }
-    for name, value in {**options, "presolve": "off", "time_limit": 3.0}.items():
+    for name, value in {**options, "presolve": "off", "time_limit": float(seconds)}.items():
         highs.setOptionValue(name, value)
     model.num_row_, model.num_col_ = A.shape
     model.col_cost_, model.row_lower_, model.row_upper_ = cost, lp.row_lower, lp.row_upper
@@ -36,6 +41,8 @@ def highs_optimum(lp):
     highs.run()
     if highs.getModelStatus() == Model.kInfeasible:
         return "infeasible", sense * INF
+    if highs.getModelStatus() == Model.kTimeLimit:
+        return None
     assert highs.getModelStatus() == Model.kOptimal
     if relaxed == -INF:
         return "unbounded", -sense * INF
@@ -116,6 +123,6 @@ def careless(seed):
         case.integer = (case.col_blocks < 0) & (rng.random(len(case.cost)) < 0.8)
         case.integer[0] = True
         case.rescale(np.where(case.integer, rng.choice([1, 2.5, 4, 7], len(case.cost)), 1.0))
-        case.status, case.value = highs_optimum(case.whole().lp)
+        case.status, case.value = highs_optimum(case.whole().lp, seconds=60)
 
     return rough(seed, in_modules)

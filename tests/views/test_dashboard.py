@@ -40,6 +40,16 @@ def threaded_client(workers=0, **scheduler_options):
         yield client
 
 
+@pytest.mark.slow
+def test_the_headline_counts_the_nodes_of_a_tree(client):
+    history = pdc.solve(families.depots(3), client, method="benders").history
+    with chromium_page() as page:
+        page.goto(install(client))
+        page.get_by_text(f"{int(history.nodes[-1])} nodes, 0 open").wait_for()
+        wait_for_iteration(page, history.sizes["iteration"])
+        assert drawn(page, "progress", "upper")[-1] == history.upper_bound[-1]
+
+
 def watch_a_solve(client, address, entrance):
     """Walk from Dask's page to ours in the middle of a solve, and see it follow the run to its end."""
     with chromium_page() as page:

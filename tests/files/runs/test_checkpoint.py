@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 
+import integer_problems
 import numpy as np
 import psutil
 import pytest
@@ -91,6 +92,39 @@ def test_proofs_survive_a_resume_after_every_iteration(tmp_path, method):
         while result.status == "iteration_limit" and result.iterations < 100:
             result = pdc.solve(problem, method=method, workers=0, resume=True, **options)
         assert_answer(problem.lp, result)
+
+
+@pytest.mark.parametrize("family", [integer_problems.tiny, integer_problems.covering])
+@pytest.mark.slow
+def test_a_search_tree_survives_a_resume_after_every_iteration(tmp_path, family):
+    for seed in range(25):
+        problem, options = (
+            family(seed),
+            {"method": "benders", "workers": 0, "checkpoint": tmp_path / f"{seed}"},
+        )
+        result, lp = pdc.solve(problem, max_iterations=1, **options), integer_problems.whole(problem)
+        while result.status == "iteration_limit" and result.iterations < 200:
+            result = pdc.solve(problem, max_iterations=1, resume=True, **options)
+        integer_problems.assert_integer_answer(lp, result, integer_problems.highs_optimum(lp, 60))
+
+
+@pytest.mark.slow
+def test_a_killed_search_goes_on_from_its_open_nodes(client, tmp_path):
+    problem, path = families.depots(3), tmp_path / "run.ckpt"
+    write_mps(problem.lp, model := tmp_path / "depots.mps")
+    flags = ["--method", "benders", "--workers", "0", "--checkpoint", path, "--checkpoint-interval", "0"]
+    doomed = subprocess.Popen([sys.executable, "-m", "pdcut_dask", "solve", model, "--quiet", *flags])
+    wait_until(lambda: path.exists() and read_checkpoint(path).history.scalars["open_nodes"][-1] > 3)
+    doomed.kill()
+    doomed.wait()
+    before = read_checkpoint(path).history.scalars
+    with pytest.raises(pdc.InputError, match="another problem"):
+        pdc.solve(pdc.read(model, relax=True), client, checkpoint=path, resume=True)
+    result, count = pdc.solve(pdc.read(model), client, checkpoint=path, resume=True), len(before["nodes"])
+    integer_problems.assert_integer_answer(problem.lp, result, integer_problems.highs_optimum(problem.lp, 60))
+    after = result.history.isel(iteration=count)
+    assert after.nodes >= before["nodes"][-1] and after.lower_bound >= before["lower_bound"][-1]
+    assert after.upper_bound <= before["upper_bound"][-1] < np.inf
 
 
 @pytest.mark.parametrize(

@@ -248,7 +248,6 @@ def test_bad_stoch_files(tmp_path, lines, message):
     ("part", "old", "new", "message"),
     [
         (0, " a2 obj", " a2 l1 1\n a2 obj", "not block-angular.*'l1'.*'a2'"),
-        (0, "ENDATA", " BV BND p2\nENDATA", "integer"),
         (1, "a2 l2", "a1 l2", "line 4: the core file is not in stage order"),
         (1, "a2 l2", "z2 l2", "column 'z2'"),
         (1, " a2 l2 T2\n", "", "at least 2 periods"),

@@ -65,10 +65,11 @@ def test_a_change_without_effect_is_logged_once(read, caplog, bound, mode):
         ("SCENARIOS| SC A ROOT .5 T2| BV BND Y| SC B ROOT .5 T2|", -5.5),
     ],
 )
-def test_an_integer_bound_needs_relax(read, stoch, relaxed):
-    with pytest.raises(pdc.InputError, match=r"m\.sto, line \d: .*integer.*'Y'.*--relax"):
+def test_an_integer_bound_needs_an_integer_column_or_relax(read, stoch, relaxed):
+    with pytest.raises(pdc.InputError, match=r"m\.sto, line \d: .*'Y' integer.*core file.*--relax"):
         read(stoch)
     assert optimum(read(stoch, relax=True)) == pytest.approx(relaxed)
+    assert optimum(read(stoch, CORE + "BOUNDS| LI BND Y 0|")) == pytest.approx(relaxed)
 
 
 @pytest.mark.parametrize("entry", ["OTHER R2", "UP OTHER Y"])

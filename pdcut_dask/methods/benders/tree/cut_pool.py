@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.sparse import largest_in_rows
 
 NO_GROUP = -1
@@ -33,6 +33,12 @@ class Cuts:
     def __add__(self, other: Cuts) -> Cuts:
         slopes = sp.vstack([self.slopes, other.slopes], format="csr")
         return Cuts(np.r_[self.groups, other.groups], np.r_[self.constants, other.constants], slopes)
+
+    def least_in(self, box: Floats) -> Floats:
+        """Return each one's least value over a box of `u`; with the box's rows swapped, its largest."""
+        slopes = self.slopes
+        terms = slopes.data * box[(slopes.data < 0).astype(int), slopes.indices]
+        return self.constants + np.bincount(entry_rows(slopes), terms, len(self))
 
     def normalised(self) -> Cuts:
         """Return them with the largest slope of each feasibility cut at size one."""

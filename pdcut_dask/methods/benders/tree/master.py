@@ -62,26 +62,37 @@ class TreeMaster(Master):
         search.lp.learn(self._reader.news())
         for decision, bound in leaves:
             search.candidates.settle(decision, bound)
-        best, answers = None, [report.answer for report in self.earlier]
-        for candidate, *batches in zip(evaluated, *answers, strict=True) if None not in answers else ():
-            if candidate.decision is None or math.isinf(value := self._value(candidate.x, batches, setting)):
-                continue
-            if len(candidate.x) == len(candidate.decision):
+        best = None
+        for candidate, value in zip(evaluated, self.values_of(evaluated, setting.has_ray), strict=True):
+            if (
+                candidate.decision is not None
+                and len(candidate.x) == len(candidate.decision)
+                and value < math.inf
+            ):
                 search.candidates.settle(candidate.decision, value)
             if value < errand.best:
                 best, errand = candidate, replace(errand, best=value, cutoff=setting.cutoff(value))
         outcome = search.run(errand, best.decision if best else None)
         return replace(outcome, best=(errand.best, best.x) if best else None)
 
+    def values_of(self, evaluated: Sequence[Candidate], has_ray: bool) -> list[float]:
+        """Return each one's objective from the batches' reports; ∞ unless it is a feasible decision."""
+        if None in (answers := [report.answer for report in self.earlier]):
+            return [math.inf] * len(evaluated)
+        return [
+            math.inf if candidate.decision is None else self._value(candidate.x, batches, has_ray)
+            for candidate, *batches in zip(evaluated, *answers, strict=True)
+        ]
+
     def recover(self) -> None:
         super().recover()
         self._search = None
 
-    def _value(self, x: Floats, batches: Sequence[Evaluation], setting: Setting) -> float:
-        if not all(batch.feasible and (batch.complete or setting.has_ray) for batch in batches):
+    def _value(self, x: Floats, batches: Sequence[Evaluation], has_ray: bool) -> float:
+        if not all(batch.feasible and (batch.complete or has_ray) for batch in batches):
             return math.inf
         value = self._root_value(x) + sum(batch.value for batch in batches)
-        return 0.0 if setting.has_ray and math.isfinite(value) else value
+        return 0.0 if has_ray and math.isfinite(value) else value
 
     def _new_search(self, setting: Setting) -> Search:
         lattice, relaxed = setting.lattice, setting.relaxed

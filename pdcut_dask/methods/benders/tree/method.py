@@ -37,12 +37,16 @@ _CANDIDATES, _ENTRIES_PER_ITERATION = (4, 16), 4_000_000
 _VISITS = 4
 """After so many evaluations, a decision's continuous links get a stabilised LP; a chain's at once."""
 _RELAXED_GAP = 1e-3
+_GUESS_SPACING = 4
+"""Guesses follow iterations 4, 16, 64 and so on, as the bounds of the relaxation do."""
 _POINTS = {"relaxed_x": "_relaxed", "ray_x": "_ray", "leaf_x": "_leaf", "best_x": "best_x"}
 """The attributes that hold an `x`, by their names in a checkpoint."""
 
 
 class Stage(StrEnum):
     RELAXATION = "relaxation"
+    GUESS = "guess"
+    """Roundings of its best point so far, so that a long relaxation does not hold back all decisions."""
     TREE = "tree"
     LEAF = "leaf"
     """The LP of one decision, in its continuous links."""
@@ -63,7 +67,9 @@ class BranchAndCut(CuttingMethod):
         super().__init__(decomposition, options)
         self.lp = Benders(decomposition, options, TreeMaster, _MOST_GROUPS)
         self.parts, self.block_names = self.lp.parts, self.lp.block_names
-        self.stage = self.last_stage = Stage.RELAXATION
+        self.stage, self.was_in_lp = Stage.RELAXATION, True
+        """The stage of the next iteration, and whether the last was one of `lp`."""
+        self._relaxed_iterations, self._next_guess = 0, _GUESS_SPACING
         self.failures = 0
         """How many searches in a row have met trouble."""
         self.lattice = Lattice.of(decomposition)
@@ -110,22 +116,29 @@ class BranchAndCut(CuttingMethod):
         self.parts = self.lp.parts
 
     def iteration(self) -> Graph:
-        if self.stage != Stage.TREE:
+        if self.stage not in (Stage.TREE, Stage.GUESS):
             return self.lp.iteration()
+        evaluations = self.lp.for_batches("evaluate_all", ([candidate.x for candidate in self._candidates],))
+        if self.stage == Stage.GUESS:
+            return evaluations, [Call(MASTER, "master", "values_of", (self._candidates, False))]
         setting, self._sent = self._setting, self._sent or self._open.take(_NODES_PER_ITERATION)
         accuracy = setting.allowed(self.lower if self.best_x is None else self.upper) / 20
         limits = _NODES_PER_ITERATION, self._most_candidates, 0 if self.lp.is_chain else _VISITS
         errand = Errand(
             self._sent, self._open.bound, self.upper, setting.cutoff(self.upper), accuracy, *limits
         )
-        return (
-            self.lp.for_batches("evaluate_all", ([candidate.x for candidate in self._candidates],)),
-            [Call(MASTER, "master", "search", (setting, errand, self._candidates, self._leaves))],
-        )
+        return evaluations, [
+            Call(MASTER, "master", "search", (setting, errand, self._candidates, self._leaves))
+        ]
 
     def absorb(self, reports: list[list[Report]]) -> Step:
-        self.last_stage = self.stage
-        step = self._absorb_search(reports) if self.stage == Stage.TREE else self._absorb_lp(reports)
+        self.was_in_lp = self.stage not in (Stage.TREE, Stage.GUESS)
+        if self.was_in_lp:
+            step = self._absorb_lp(reports)
+        else:
+            first = self._candidates[0].x if self._candidates else self.units.links * math.nan
+            step = self.lp.step_of(first, [Evaluation.of_several(report.answer) for report in reports[0]])
+            (self._absorb_search if self.stage == Stage.TREE else self._absorb_guess)(reports[1][0].answer)
         step.figures = {"nodes": self._solved, "open_nodes": len(self._open) + len(self._sent)}
         return step
 
@@ -171,6 +184,13 @@ class BranchAndCut(CuttingMethod):
             return relative_gap(*self.units.bounds(lp.lower, lp.upper)) <= _RELAXED_GAP
         return lp.lower >= self._setting.cutoff(self.upper)
 
+    def go_on_relaxed(self) -> None:
+        self._relaxed_iterations += 1
+        is_worth_it = self.lp.upper < math.inf and not (self.lp.is_chain or self.lattice.is_empty)
+        if is_worth_it and self._relaxed_iterations >= self._next_guess:
+            self.stage, self._next_guess = Stage.GUESS, _GUESS_SPACING * self._relaxed_iterations
+            self._round_relaxed()
+
     def enter_lp(self, stage: Stage, x: Floats) -> None:
         self.stage, self._leaf = stage, x
         accuracy = math.inf if self.best_x is None else self._setting.allowed(self.upper) / 2
@@ -180,13 +200,13 @@ class BranchAndCut(CuttingMethod):
         """Go on with the tree. The bound is what a leaf has proved."""
         if self.stage == Stage.LEAF and self._leaf is not None:
             self._leaves = [(self.lattice.decision_in(self._leaf), bound)]
-        elif (self.lattice.box[0] > self.lattice.box[1]).any():
+        elif self.lattice.is_empty:
             self._relaxed, self._open = self.lp.best_x, OpenNodes()
         else:
-            self._relaxed, self._ray, most = self.lp.best_x, self.lp.direction, self.lattice.box[1]
-            self._candidates += [self._rounded(self._relaxed, how) for how in (np.round, np.ceil)]
+            self._ray, most = self.lp.direction, self.lattice.box[1]
+            self._round_relaxed()
             if np.isfinite(most).all():  # With all built, each block shows the least that it can cost.
-                self._candidates.append(self._rounded(self._relaxed, lambda _: most))
+                self._candidates.append(self._rounded(self.lp.best_x, lambda _: most))
         self.stage = Stage.TREE
 
     def solutions(self) -> dict[str, Solution | None]:
@@ -243,10 +263,13 @@ class BranchAndCut(CuttingMethod):
             self._improve(0.0 if self.has_ray else lp.upper, lp.best_x)
         return step
 
-    def _absorb_search(self, reports: list[list[Report]]) -> Step:
-        first = self._candidates[0].x if self._candidates else self.units.links * math.nan
-        step = self.lp.step_of(first, [Evaluation.of_several(report.answer) for report in reports[0]])
-        outcome: Outcome | None = reports[1][0].answer
+    def _absorb_guess(self, values: list[float] | None) -> None:
+        for candidate, value in zip(self._candidates, values or (), strict=False):
+            if value < self.upper:
+                self._improve(value, candidate.x)
+        self.stage, self._candidates = Stage.RELAXATION, []
+
+    def _absorb_search(self, outcome: Outcome | None) -> None:
         self.failures = 0 if outcome else self.failures + 1
         if outcome:
             self._open.add(*outcome.nodes)
@@ -256,7 +279,6 @@ class BranchAndCut(CuttingMethod):
                 self._improve(*outcome.best)
             if outcome.leaf is not None:
                 self.enter_lp(Stage.LEAF, outcome.leaf)
-        return step
 
     def _improve(self, value: float, x: Floats) -> None:
         self._best_value, self.best_x = value, self.lattice.placed(self.lattice.decision_in(x), x)
@@ -264,6 +286,10 @@ class BranchAndCut(CuttingMethod):
 
     def _fixed_at(self, x: Floats) -> Decomposition:
         return self.decomposition.with_integers_at(self.lattice.decision_in(x))
+
+    def _round_relaxed(self) -> None:
+        self._relaxed = self.lp.best_x
+        self._candidates += [self._rounded(self._relaxed, how) for how in (np.round, np.ceil)]
 
     def _rounded(self, x: Floats, how: Callable[[Floats], Floats]) -> Candidate:
         decision = np.clip(how(self.lattice.values_in(x).round(6)), *self.lattice.box)

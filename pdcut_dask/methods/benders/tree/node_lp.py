@@ -14,15 +14,18 @@ from pdcut_dask.highs.session import ModelStatus
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
 from pdcut_dask.methods.benders.tree.cut_pool import NO_GROUP, CutPool, Cuts
 from pdcut_dask.methods.benders.tree.nodes import Lattice
-from pdcut_dask.methods.benders.tree.rounding import violated_roundings
+from pdcut_dask.methods.benders.tree.rounding import tightened, violated_roundings
 from pdcut_dask.model.arrays import Floats, Ints, times
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond
 from pdcut_dask.model.errors import NumericalTrouble
+from pdcut_dask.model.sparse import largest_in_rows
 
 _PATIENCE = 20
 """Solves for which a slack cut stays in the LP."""
 _PROBE_PIVOTS = 50
+_STEEPEST = 1e14
+"""A penalty times a big M can pass what HiGHS takes. A leaf, in scaled units, does without that cut."""
 
 
 class NodeLP:
@@ -49,6 +52,8 @@ class NodeLP:
         self._pool, self._idle, self._groups = CutPool(len(stretch)), np.zeros(0, int), groups
         self._counts_costs, self._least_values = True, -free
         """What each θ is at least, anywhere in the root's box."""
+        self._box = np.array([linking.lower, linking.upper]) * stretch
+        self._box[:, lattice.links] = lattice.box
         self._own_rows = _as_cuts(root)
 
     def learn(self, facts: Facts) -> None:
@@ -57,14 +62,10 @@ class NodeLP:
         units = np.where(is_cut, self._unit, 1.0)
         slopes = sp.csr_array(sp.diags_array(1 / units) @ facts.vectors @ sp.diags_array(1 / self._stretch))
         cuts = Cuts(np.where(is_cut, facts.owners, NO_GROUP), facts.constants / units, slopes)
-        self._pool.add(cuts if self._counts_costs else cuts[np.flatnonzero(~is_cut)])
-        lower, upper = np.full((2, len(self._stretch)), [[-np.inf], [np.inf]])
-        lower[self._lattice.links], upper[self._lattice.links] = self._lattice.box
-        ends = np.where(slopes.data > 0, lower[slopes.indices], upper[slopes.indices])
-        least = cuts.constants + sp.csr_array(
-            (slopes.data * ends, slopes.indices, slopes.indptr), slopes.shape
-        ).sum(1)
-        np.maximum.at(self._least_values, cuts.groups[is_cut], least[is_cut])
+        np.maximum.at(self._least_values, cuts.groups[is_cut], cuts.least_in(self._box)[is_cut])
+        cuts = tightened(cuts, self._least_values, self._box, self._lattice.links)
+        is_usable = largest_in_rows(abs(cuts.slopes)) < _STEEPEST
+        self._pool.add(cuts[np.flatnonzero(is_usable & (self._counts_costs | ~is_cut))])
 
     def ignore_costs(self) -> None:
         """From now on, look for any feasible point."""

@@ -31,6 +31,10 @@ class Lattice:
         bounds = whole_bounds(given.linking.lower[links] * units, given.linking.upper[links] * units)
         return cls(links, units, np.array(bounds))
 
+    @property
+    def is_empty(self) -> bool:
+        return bool((self.box[0] > self.box[1]).any())
+
     def values_in(self, x: Floats) -> Floats:
         return x[self.links] * self.units
 

@@ -40,7 +40,7 @@ class TreeReferee:
         method = self._method
         if method.failures >= _FAILURES:
             return self.give_up(Status.NUMERICAL_ERROR, step.trouble)
-        if method.last_stage != Stage.TREE and (result := self._conclude_lp(step)):
+        if method.was_in_lp and (result := self._conclude_lp(step)):
             return result
         if method.is_finished:
             return self._conclude_tree()
@@ -75,6 +75,8 @@ class TreeReferee:
             closes = stage != Stage.LEAF  # A leaf needs a finer gap than the run.
             self._of_lp = self._of_lp or CutReferee(lp, self._runner, self._patience, closes=closes)
             if not (result := self._of_lp.conclude(step)):
+                if stage == Stage.RELAXATION:
+                    method.go_on_relaxed()
                 return None
             if stage == Stage.PRICES and result.status == Status.OPTIMAL:
                 return self._with_bound(result)

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from pdcut_dask.highs.solver import LOOSE
 from pdcut_dask.methods.benders.tree.cut_pool import NO_GROUP, Cuts
 from pdcut_dask.methods.benders.tree.nodes import Lattice
-from pdcut_dask.model.arrays import Floats, Ints, Mask
+from pdcut_dask.model.arrays import Floats, Ints, Mask, entry_rows
+from pdcut_dask.model.duality import ROUNDING
 
 _DIVISORS, _BASES, _MOST_FEASIBILITY_CUTS = 4, 3, 300
 """How many are tried for a row, for a group, and in all."""
@@ -16,6 +17,18 @@ _LEAST_DEPTH = 1e-3
 """The violation that is worth a row, as a share of its largest slope."""
 _SAFETY, _LEAST_REMAINDER = 1e-9, 1e-6
 """As shares of a row's terms: what is taken off its right-hand side, and the least that is worth rounding."""
+
+
+def tightened(cuts: Cuts, least_values: Floats, box: Floats, integers: Ints) -> Cuts:
+    """Flatten each slope whose one step takes its cut below the group's least value. That tames a big M."""
+    slopes, most, rows = cuts.slopes.copy(), cuts.least_in(box[::-1]), entry_rows(cuts.slopes)
+    fall = np.maximum(most - np.r_[least_values, 0.0][cuts.groups], 0.0) + LOOSE * (1 + np.abs(most))
+    steep = np.flatnonzero((np.abs(slopes.data) > fall[rows]) & np.isin(slopes.indices, integers))
+    old, rows = slopes.data[steep], rows[steep]
+    slopes.data[steep] = new = np.sign(old) * fall[rows]
+    shifts = (old - new) * box[(old > 0).astype(int), slopes.indices[steep]]
+    noise = ROUNDING * np.abs(shifts)
+    return Cuts(cuts.groups, cuts.constants + np.bincount(rows, shifts - noise, len(cuts)), slopes)
 
 
 def violated_roundings(cuts: Cuts, least_values: Floats, u: Floats, thetas: Floats, lattice: Lattice) -> Cuts:
