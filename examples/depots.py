@@ -32,7 +32,7 @@ def main(picture: str) -> None:
     land.scatter(*region.customers.T, s=region.usual_demand, color="0.25", label="customer")
     for chosen, fill, label in (is_open, "#e69f00", "open"), (~is_open, "white", "not opened"):
         land.scatter(
-            *region.sites[chosen].T, region.capacity[chosen], fill, "s", edgecolor="0.4", label=label
+            *region.sites[chosen].T, region.capacity[chosen], fill, marker="s", edgecolor="0.4", label=label
         )
     land.set(title="Depots by capacity, and the mean shipments", xticks=[], yticks=[], aspect="equal")
     land.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False)

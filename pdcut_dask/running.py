@@ -31,7 +31,7 @@ from pdcut_dask.proof.locating import locate_in_list, locate_in_rows
 from pdcut_dask.proof.verdict import HugeBoundBinds, crossed_bounds
 from pdcut_dask.structure.decomposition import Intake
 from pdcut_dask.structure.given import GivenBlocks, take_in, whole_problem
-from pdcut_dask.structure.integers import has_integers, inner_count, require_method_for_integers
+from pdcut_dask.structure.integers import has_integers, inner_count, require_method_for_integers, suits_a_tree
 from pdcut_dask.structure.labelling import label
 from pdcut_dask.structure.members import is_lazy, member_shapes
 from pdcut_dask.structure.scaling import Survey
@@ -92,8 +92,12 @@ class Run:
             )
             logger.warning("%s takes over, because %s.", self._choice.method, refusal.cause)
             result = self._attempt(self._chosen_method)
-        failed = result.status == Status.NUMERICAL_ERROR and result.method != "direct"
-        return self._hand_over(result) if failed and by_auto else result
+        if result.status != Status.NUMERICAL_ERROR or not by_auto:
+            return result
+        if result.method != "direct":
+            return self._hand_over(result, "direct")
+        # Our tree has no tolerance for whole numbers, so a big M that defeats HiGHS may not defeat it.
+        return self._hand_over(result, "benders") if suits_a_tree(self.problem) else result
 
     def _attempt(self, solve: Callable[[], Result]) -> Result:
         try:
@@ -141,20 +145,21 @@ class Run:
             return Choice(saved.method, "the checkpoint is of that method")
         return choose(self.problem, self.options, checkpoint=self.checkpointer.wanted)
 
-    def _hand_over(self, failed: Result) -> Result:
-        """Let `direct` try what a decomposition could not prove. Whatever either has proved is kept."""
-        note = f"{failed.method} handed over to direct, because {failed.message}"
+    def _hand_over(self, failed: Result, method: str) -> Result:
+        """Let another method try what one could not prove. Whatever either has proved is kept."""
+        note = f"{failed.method} handed over to {method}, because {failed.message}"
         logger.warning("%s.", note)
-        self._choice, result = Choice("direct", ""), failed
+        self._choice, result = Choice(method, ""), failed
         with suppress(MemoryError):
-            result = self._attempt(self._solve_whole)
+            result = self._attempt(self._chosen_method)
         if not result.status.proved:
             if failed.gap <= result.gap and failed.objective is not None:
                 result.objective, result.col_value = failed.objective, failed.col_value
             result.lower_bound = max(result.lower_bound, failed.lower_bound)
             result.upper_bound = min(result.upper_bound, failed.upper_bound)
         result.message = "; ".join(filter(None, [result.message, note]))
-        result.blocks, result.linking, result._history = failed.blocks, failed.linking, failed._history
+        if method == "direct":
+            result.blocks, result.linking, result._history = failed.blocks, failed.linking, failed._history
         return result
 
     def _solve_whole(self) -> Result:

@@ -71,6 +71,11 @@ def _in_list(problem: Problem) -> Inner | None:
     return None
 
 
+def suits_a_tree(problem: Problem) -> bool:
+    inner = inner_integers(problem)
+    return has_integers(problem) and not (inner and inner.are_too_many)
+
+
 def require_method_for_integers(problem: Problem, method: str) -> None:
     if method == "direct" or not has_integers(problem):
         return

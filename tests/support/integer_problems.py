@@ -92,7 +92,7 @@ def tiny(seed):
     return with_integers(problem, integer)
 
 
-def covering(seed):
+def covering(seed, big_m=None):
     """Capacities in modules and big-M switches under uncertain demand, which leave a wide gap at the root."""
     rng = np.random.default_rng([seed, 19])
     sites, towns, count = rng.integers(3, 9), rng.integers(2, 6), rng.integers(2, 6)
@@ -100,6 +100,7 @@ def covering(seed):
     sizes = np.where(
         (most == 1) & (rng.random(sites) < 0.3), 10.0 ** rng.integers(3, 8), rng.integers(5, 30, sites)
     )
+    sizes = np.where(sizes > 100, big_m or sizes, sizes)
     routes = np.argwhere(rng.random((sites, towns)) < 0.7)
     A = np.r_[np.eye(sites)[:, routes[:, 0]], np.eye(towns)[:, routes[:, 1]]]
     if rng.random() < 0.5:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,17 +26,20 @@ from pdcut_dask.proof.integers import fixed_at, no_integer_point, whole_bounds, 
 from pdcut_dask.proof.verdict import Rejected, judge_whole
 from pdcut_dask.structure.scaling import Scaling
 
+Settings = Mapping[str, Any]
+
 _SHARE_OF_GAP = 0.9
-_USUAL, _TIGHT = 1e-6, 1e-9
-_WIDEST_RANGE = 1e7
+_USUAL, _TIGHT = {"mip_feasibility_tolerance": 1e-6}, {"mip_feasibility_tolerance": 1e-9}
+_WIDEST_RANGE, _BIG_M = 1e7, 1e6
+"""Of the entries or the costs of a tidy model; and an integer column's entry, once all else is near one."""
 _GRACE_SECONDS = 3.0
 """For the LP of the best decision, at a limit."""
 
 
 def solve_mip(lp: LP, tol: float, seconds: float) -> Result:
     deadline, result = time.monotonic() + seconds, Result(Status.NUMERICAL_ERROR)
-    for form, tolerance in _attempts(lp):
-        found = _attempt(lp, form, tol, tolerance, deadline)
+    for form, settings in _attempts(lp):
+        found = _attempt(lp, form, tol, settings, deadline)
         if found.status.proved:
             return found
         if result.objective is None or found.gap < result.gap:
@@ -70,14 +74,22 @@ class _Form:
         )
 
 
-def _attempts(lp: LP) -> Iterator[tuple[_Form, float]]:
-    """HiGHS's bound has to be believed, and with wild numbers it can be false. Those it gets scaled."""
-    if _is_tidy(lp):
+def _attempts(lp: LP) -> Iterator[tuple[_Form, Settings]]:
+    """HiGHS's bound has to be believed, and on wild numbers it can be false. Those it gets scaled.
+
+    No scaling removes a big M, with which its presolve has lost the optimum of one small model in sixty.
+    """
+    if is_tidy := _is_tidy(lp):
         yield _Form(lp), _USUAL
     block = whole_block(replace(lp, cost=-lp.cost) if lp.maximize else lp)
-    yield _Form(lp, scaling := Scaling(block)), _TIGHT
-    if scaling.standard.withholds:
-        yield _Form(lp, Scaling(block, withhold=False)), _TIGHT
+    for withhold in (True, False):
+        form = _Form(lp, scaling := Scaling(block, withhold=withhold))
+        if np.abs(form.lp.matrix[:, lp.integers].data).max(initial=0) >= _BIG_M:
+            yield form, {**_TIGHT, "presolve": "off"}
+        else:
+            yield from ((form, settings) for settings in ([_TIGHT] if is_tidy else [_USUAL, _TIGHT]))
+        if not scaling.standard.withholds:
+            return
 
 
 def _is_tidy(lp: LP) -> bool:
@@ -87,20 +99,20 @@ def _is_tidy(lp: LP) -> bool:
     return is_narrow and not (np.isfinite(bounds) & (bounds >= HUGE)).any()
 
 
-def _attempt(lp: LP, form: _Form, tol: float, tolerance: float, deadline: float) -> Result:
-    status, progress = _search(form.lp, tol, tolerance, 1 / abs(form.value), deadline)
+def _attempt(lp: LP, form: _Form, tol: float, settings: Settings, deadline: float) -> Result:
+    status, progress = _search(form.lp, tol, settings, 1 / abs(form.value), deadline)
     if status == Status.INFEASIBLE:
-        return _without_optimum(lp, form, tol, tolerance, deadline)
+        return _without_optimum(lp, form, tol, settings, deadline)
     result = _judged(lp, form, progress.point, status, tol, deadline)
     if result.status == Status.UNBOUNDED:
         return result
     return with_bound(result, progress.bound * form.value, lp.maximize, lp.offset, tol)
 
 
-def _search(lp: LP, tol: float, tolerance: float, unit: float, deadline: float) -> tuple[Status, Progress]:
+def _search(lp: LP, tol: float, settings: Settings, unit: float, deadline: float) -> tuple[Status, Progress]:
     """`infeasible` stands for `unbounded` too. `unit` is the user's 1 of the objective."""
     meter, progress, gap = Meter(), Progress(), _SHARE_OF_GAP * tol
-    options = {"mip_rel_gap": gap, "mip_abs_gap": gap * unit, "mip_feasibility_tolerance": tolerance}
+    options = {"mip_rel_gap": gap, "mip_abs_gap": gap * unit, **settings}
     meter.start(seconds := deadline - time.monotonic())
     try:
         has_point = Watchdog().run(lambda: search(lp, meter, progress, **options), seconds, "HiGHS")
@@ -129,13 +141,15 @@ def _judged(lp: LP, form: _Form, point: Floats | None, status: Status, tol: floa
         with suppress(Rejected):
             return judge_whole(fixed, result.status, Vectors(point), tol)
     if result.status == Status.INFEASIBLE:
-        return Result(failure, message="HiGHS's decision is infeasible once it is rounded")
+        return Result(
+            failure, message="HiGHS's decision is infeasible once it is rounded; is a big M too big?"
+        )
     if status != Status.OPTIMAL and result.status == Status.OPTIMAL:
         return replace(result, status=status, row_dual=None)
     return result
 
 
-def _without_optimum(lp: LP, form: _Form, tol: float, tolerance: float, deadline: float) -> Result:
+def _without_optimum(lp: LP, form: _Form, tol: float, settings: Settings, deadline: float) -> Result:
     """The relaxation gives the ray, if there is one. With rational data, it then takes only one decision."""
     relaxed = solve_lp(replace(lp, integer=None), tol, deadline - time.monotonic())
     if relaxed.status == Status.INFEASIBLE:
@@ -143,7 +157,7 @@ def _without_optimum(lp: LP, form: _Form, tol: float, tolerance: float, deadline
     if not relaxed.status.proved:
         return Result(relaxed.status, message=relaxed.message)
     costless = replace(form.lp, cost=0 * lp.cost, offset=0.0)
-    status, progress = _search(costless, tol, tolerance, 1.0, deadline)
+    status, progress = _search(costless, tol, settings, 1.0, deadline)
     if status == Status.INFEASIBLE:
         return no_integer_point()
     found = _judged(replace(lp, cost=0 * lp.cost), form, progress.point, status, tol, deadline)

@@ -39,7 +39,7 @@ def cores(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "batch", [0, 1, *(pytest.param(batch, marks=pytest.mark.slow) for batch in (2, 3, 4, 5))]
+    "batch", [0, *(pytest.param(batch, marks=pytest.mark.slow) for batch in range(1, 6))]
 )
 def test_small_lps_of_every_kind(batch):
     statuses = Counter()

@@ -72,12 +72,25 @@ def two_switches(size, demand):
     return pdc.Problem.from_blocks(blocks, [100, 40], col_upper=1, integer=True)
 
 
-@pytest.mark.parametrize("method", ["benders", "direct"])
+@pytest.mark.parametrize("method", ["benders", "auto"])
 @pytest.mark.parametrize("size", [1e3, 1e7, 1e9, 1e12])
 def test_a_switch_that_is_nearly_off_does_not_count_as_off(method, size):
     result = pdc.solve(two_switches(size, 2.0), method=method, workers=0)
     assert (result.status, result.objective) == ("optimal", pytest.approx(52))
     assert result.x.values.tolist() == [0, 1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["auto", "benders", "direct"])
+def test_the_size_of_a_big_m_changes_no_answer(method):
+    for seed in (*range(60), 80, 146, 348):
+        expected = highs_optimum(whole(problems.covering(seed, big_m=200.0)))  # No flow reaches 200.
+        problem = problems.covering(seed, big_m=10.0 ** (4 + seed % 9))
+        result = pdc.solve(problem, method=method, workers=0)
+        if method == "direct" and result.status == "numerical_error":
+            assert seed % 9 >= 6 and result.lower_bound <= expected[1] + 1e-4
+        else:
+            assert_integer_answer(whole(problem), result, expected)
 
 
 @pytest.mark.parametrize("method", ["benders", "direct"])

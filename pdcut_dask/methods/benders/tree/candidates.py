@@ -33,6 +33,7 @@ class Candidates:
         """`core` is an `x` inside the root's box."""
         self._lp, self._box, self._core = lp, box, core
         self._visits, self._nudged = Counter[bytes](), list[Floats]()
+        self._rounds = 0
         self._settled: dict[bytes, float] = {}
 
     def settle(self, decision: Floats, bound: float) -> None:
@@ -45,6 +46,7 @@ class Candidates:
     def begin(self, errand: Errand, new_best: Floats | None) -> None:
         """Start a new list with the decisions that still look good, and with the neighbours of a new best."""
         self.chosen, self._asked, self._errand = list[Candidate](), set[bytes](), errand
+        self._rounds += 1
         nudged, self._nudged = self._nudged, []
         for decision in nudged:
             self._guess(decision)
@@ -68,7 +70,8 @@ class Candidates:
             return True
         if self._visits[key] >= self._errand.visits:
             return False
-        x, is_nudged = self._lp.x(decision), may_nudge and not self._visits[key]
+        # A master that has just been built cannot know what its predecessor has nudged.
+        x, is_nudged = self._lp.x(decision), may_nudge and self._rounds > 1 and not self._visits[key]
         self._asked.add(key)
         self._visits[key] += 1
         if is_nudged:

@@ -36,6 +36,8 @@ _CANDIDATES, _ENTRIES_PER_ITERATION = (4, 16), 4_000_000
 """Small blocks get more candidates at once, as Dask's overhead would outweigh their evaluation."""
 _VISITS = 4
 """After so many evaluations, a decision's continuous links get a stabilised LP; a chain's at once."""
+_LEAF_CREDIT = 2
+"""An iteration of the tree earns so many for leaves that may give a better decision, but are not yet due."""
 _RELAXED_GAP = 1e-3
 _GUESS_SPACING = 4
 """Guesses follow iterations 4, 16, 64 and so on, as the bounds of the relaxation do."""
@@ -69,7 +71,7 @@ class BranchAndCut(CuttingMethod):
         self.parts, self.block_names = self.lp.parts, self.lp.block_names
         self.stage, self.was_in_lp = Stage.RELAXATION, True
         """The stage of the next iteration, and whether the last was one of `lp`."""
-        self._relaxed_iterations, self._next_guess = 0, _GUESS_SPACING
+        self._relaxed_iterations, self._next_guess, self._credit = 0, _GUESS_SPACING, 0
         self.failures = 0
         """How many searches in a row have met trouble."""
         self.lattice = Lattice.of(decomposition)
@@ -123,7 +125,13 @@ class BranchAndCut(CuttingMethod):
             return evaluations, [Call(MASTER, "master", "values_of", (self._candidates, False))]
         setting, self._sent = self._setting, self._sent or self._open.take(_NODES_PER_ITERATION)
         accuracy = setting.allowed(self.lower if self.best_x is None else self.upper) / 20
-        limits = _NODES_PER_ITERATION, self._most_candidates, 0 if self.lp.is_chain else _VISITS
+        limits = (
+            self._solved,
+            _NODES_PER_ITERATION,
+            self._most_candidates,
+            0 if self.lp.is_chain else _VISITS,
+            self._credit >= 0,
+        )
         errand = Errand(
             self._sent, self._open.bound, self.upper, setting.cutoff(self.upper), accuracy, *limits
         )
@@ -132,13 +140,15 @@ class BranchAndCut(CuttingMethod):
         ]
 
     def absorb(self, reports: list[list[Report]]) -> Step:
-        self.was_in_lp = self.stage not in (Stage.TREE, Stage.GUESS)
+        stage = self.stage
+        self.was_in_lp = stage not in (Stage.TREE, Stage.GUESS)
         if self.was_in_lp:
             step = self._absorb_lp(reports)
         else:
             first = self._candidates[0].x if self._candidates else self.units.links * math.nan
             step = self.lp.step_of(first, [Evaluation.of_several(report.answer) for report in reports[0]])
             (self._absorb_search if self.stage == Stage.TREE else self._absorb_guess)(reports[1][0].answer)
+        self._credit += {Stage.TREE: _LEAF_CREDIT, Stage.LEAF: -1}.get(stage, 0)
         step.figures = {"nodes": self._solved, "open_nodes": len(self._open) + len(self._sent)}
         return step
 
@@ -233,6 +243,9 @@ class BranchAndCut(CuttingMethod):
         }
         own |= {f"open_{name}": value for name, value in self._open.to_fields(*self._sent).items()}
         own |= {"relaxed_value": self._relaxed_bound, "floor_value": self._floor, "best_value": self.upper}
+        own["candidates_x"] = np.reshape([each.x for each in self._candidates], (-1, len(self.units.links)))
+        own["are_whole"] = [each.decision is not None for each in self._candidates]
+        own["leaves_value"] = np.array([bound for _, bound in self._leaves])
         own |= {"stage": str(self.stage), "solved": self._solved}
         return self.lp.state() | {f"tree/{name}": value for name, value in own.items()}
 
@@ -244,6 +257,13 @@ class BranchAndCut(CuttingMethod):
         self._best_value = own["best_value"]
         for key, name in _POINTS.items():
             setattr(self, name, own.get(key))
+        pending = zip(own["candidates_x"], own["are_whole"], strict=True)
+        self._candidates = [
+            Candidate(x, self.lattice.decision_in(x) if is_whole else None) for x, is_whole in pending
+        ]
+        self._leaves = [
+            (self.lattice.decision_in(own["leaf_x"]), bound) for bound in own["leaves_value"].tolist()
+        ]
         if self.stage in (Stage.LEAF, Stage.PRICES):
             self.enter_lp(self.stage, own["leaf_x"])
         self.lp.restore(state)

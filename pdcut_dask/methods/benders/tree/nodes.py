@@ -84,10 +84,14 @@ class Errand:
     """A node whose bound reaches it is closed."""
     accuracy: float
     """By how much a node's value may fall short of what all known cuts would give."""
+    solved: int
+    """How many nodes have been solved before."""
     most_nodes: int
     most_candidates: int
     visits: int
     """How often one decision may be a candidate. With 0 there are no candidates, only leaves."""
+    affords_leaf: bool
+    """Whether a decision may become a leaf although the search could go on without it."""
 
 
 class OpenNodes:

@@ -43,16 +43,19 @@ class Search:
 
     def __init__(self, lp: NodeLP, box: Floats, core: Floats) -> None:
         self.lp, self.candidates, self._root = lp, Candidates(lp, box, core), box
-        self._pseudocosts, self._root_visits = Pseudocosts(box.shape[1]), 0
+        self._pseudocosts = Pseudocosts(box.shape[1])
 
     def run(self, errand: Errand, new_best: Floats | None) -> Outcome:
         self.candidates.begin(errand, new_best)
         self._errand, self._open = errand, OpenNodes(errand.nodes)
+        self._waiting: list[tuple[float, Floats]] = []
         self._outcome = outcome = Outcome(candidates=self.candidates.chosen)
         while self._open and self._open.bound <= errand.others and outcome.leaf is None:
             self._dive(self._open.take(1)[0])
             if outcome.solved >= errand.most_nodes or len(outcome.candidates) >= errand.most_candidates:
                 break
+        if self._waiting and errand.affords_leaf and outcome.leaf is None and not outcome.candidates:
+            outcome.leaf = min(self._waiting, key=lambda each: each[0])[1]
         outcome.nodes += self._open.take()
         return outcome
 
@@ -102,18 +105,18 @@ class Search:
         self._outcome.floor = min(self._outcome.floor, bound)
 
     def _wants_cuts_at_root(self, node: Node, gain: float) -> bool:
-        self._root_visits += 1
         (fewest, most), room = _ROOT_VISITS, min(self._errand.cutoff - node.bound, abs(node.bound))
         allowed = most if gain > _WORTH_A_VISIT * room else fewest
-        return self._errand.visits > 0 and self._root_visits <= allowed
+        return self._errand.visits > 0 and self._errand.solved < allowed
 
     def _at_decision(self, node: Node, box: Floats, point: Floats, is_first: bool) -> None:
         """Being nearly whole closes no node, or a big M could hide its optimum. Only a bound does."""
         decision, outcome = np.round(point), self._outcome
         if (known := self.candidates.settled_at(decision)) is None:
             is_due = not outcome.candidates and (is_first or math.isinf(self._errand.best))
-            if not self.candidates.add_decision(decision) and is_due:
-                outcome.leaf = self.lp.x(decision)
+            if not self.candidates.add_decision(decision):
+                self._waiting.append((node.bound, x := self.lp.x(decision)))
+                outcome.leaf = x if is_due else None
             outcome.nodes.append(node)
         elif (box[0] == box[1]).all():
             self._close(max(known, node.bound))
