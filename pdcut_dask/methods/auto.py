@@ -28,7 +28,7 @@ _WORTH_AN_ANALYSIS = 3.0
 """In seconds of the simplex method. An exact count of the barrier method's work needs its kernels."""
 _FEW_BLOCKS, _MOST_IN_MASTER, _ROWS_PER_LINK = 8, 0.2, 40
 _SMALL_INTEGER_ENTRIES, _ENTRIES_PER_INTEGER = 50_000, 500
-"""HiGHS has the better search, and we the quicker LPs. The crossing is measured in docs/benchmarks.md."""
+"""HiGHS has the better search, and we the quicker LPs."""
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,12 @@ def _with_integers(problem: Problem, needs_iterations: bool) -> Choice:
     if entries < _ENTRIES_PER_INTEGER * integers:
         return Choice("direct", f"with {integers:,} integer variables the search is most of the work")
     choice = _among_cuts(problem)
-    if choice.method == "benders":
-        return replace(choice, reason=f"{choice.reason}, and only {integers:,} variables are integer")
-    return replace(choice, method="direct")
+    if choice.method != "benders":
+        return replace(choice, method="direct")
+    split = choice.split or (None if blocks else split_in_many(problem))
+    if split and _is_wide_chain(split):
+        return Choice("direct", f"{choice.reason}, but they are a chain with too many links for each", split)
+    return Choice("benders", f"{choice.reason}, and only {integers:,} variables are integer", split)
 
 
 def _by_work(problem: Problem, options: Options) -> Choice:
@@ -119,6 +122,10 @@ def _has_scenarios(problem: Problem) -> bool:
     return bool(np.bincount(pieces).max() * _MANY_SCENARIOS <= len(pieces))
 
 
+def _is_wide_chain(split: Split) -> bool:
+    return bool(local_uses(split.blocks, len(split.linking)).any()) and is_wide(split.blocks)
+
+
 def _among_cuts(problem: Problem) -> Choice:
     """Follow the blocks that the user gave. Decompose a bare LP only if that is likely to pay."""
     if blocks := len(problem.block_names) or problem.wanted_blocks:
@@ -134,7 +141,7 @@ def _among_cuts(problem: Problem) -> Choice:
         return Choice("direct", f"only {found}", split)
     if links * _ROWS_PER_LINK > rows:
         return Choice("direct", f"{found}: too many links for {rows:,} rows", split)
-    if local_uses(split.blocks, links).any() and is_wide(split.blocks):
+    if _is_wide_chain(split):
         return Choice("direct", f"{found}: a chain with too many links for each block", split)
     if in_master > _MOST_IN_MASTER * in_blocks:
         return Choice("direct", f"{found}, but too much of the LP is in no block", split)

@@ -26,7 +26,8 @@ class Status(StrEnum):
     Attributes
     ----------
     OPTIMAL, INFEASIBLE, UNBOUNDED
-        These are `proved`: the solution or the ray has passed a check on the problem itself.
+        These are `proved`: the solution or the ray has passed a check on the problem itself. With integer
+        variables, the bound rests on a finished search instead.
     TIME_LIMIT, ITERATION_LIMIT, INTERRUPTED, NUMERICAL_ERROR
         The run ended early. Its bounds hold, and it has the best point if one was found.
     """
@@ -68,9 +69,11 @@ class Result:
     lower_bound, upper_bound, gap
         Bounds on the optimum, infinite if unknown, and the relative gap that `tol` limits.
     row_dual
-        With the signs of HiGHS: the reduced costs are `c − Aᵀ row_dual`.
+        With the signs of HiGHS: the reduced costs are `c − Aᵀ row_dual`. With integer variables,
+        they are those of the LP in which these are fixed.
     dual_ray, primal_ray
         The proof of `infeasible`, a Farkas ray by row; and that of `unbounded`, a direction by column.
+        A model that lacks only an integer point has no ray.
     x
         The linking variables, such as a first stage: a DataArray along `link`, labelled by name.
     block_cost

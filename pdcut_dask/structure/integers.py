@@ -83,7 +83,7 @@ def require_method_for_integers(problem: Problem, method: str) -> None:
     if method != "benders":
         name = inner.name if inner and lp.integer is None else lp.col_name(int(lp.integers[0]))
         cause = f"the method {method} solves LPs only, but the variable {name!r} is integer"
-        raise InputError(f"{cause}; use benders or direct, or {RELAX_HINT}")
+        raise InputError(f"{cause}; use benders or direct; {RELAX_HINT}")
     if inner and inner.are_too_many:
         cause = f"{inner}, but benders takes at most {MOST_INNER} there"
-        raise InputError(f"{cause}; use direct, or {RELAX_HINT}")
+        raise InputError(f"{cause}; use direct; {RELAX_HINT}")

@@ -25,7 +25,7 @@ def read_smps(files: Triple, model: MpsModel, sample: int | None, seed: int, rel
     for column, line in stoch.integer_columns.items():
         if not (relax or model.integer[core.columns[column]]):
             cause = f"this bound makes {quoted(column)} integer in one outcome; declare it in the core file"
-            raise files.stoch.error(f"{cause}, or {RELAX_HINT}", line)
+            raise files.stoch.error(f"{cause}; {RELAX_HINT}", line)
     if stoch.scenarios:
         levels = scenario_tree(slots, stoch.scenarios, sample, seed)
     else:
