@@ -16,7 +16,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/**/*.md"))]
 QUICK = {"README.md"}
-NEEDS = {"docs/families.md": "matplotlib", "docs/stochastic.md": "matplotlib"}
+NEEDS = dict.fromkeys(["docs/families.md", "docs/integers.md", "docs/stochastic.md"], "matplotlib")
 RUNNERS = {"sh": ["bash", "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
 # The page, words that only this block holds, and why it is not run.
 EXEMPT = [

@@ -33,7 +33,8 @@ def search(lp: LP, meter: Meter, progress: Progress, **options: Any) -> bool:
     highs, columns = session.highs, lp.integers.astype(np.int32)
     highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
     highs.changeObjectiveOffset(lp.offset)
-    session.configure(**options)
+    # The search takes this option as its ε for all comparisons, and is tuned for HiGHS's own value.
+    session.configure(small_matrix_value=1e-9, **options)
     highs.setCallback(partial(_listen, progress), meter)  # HiGHS holds no reference to the second.
     for kind in (_Callback.kCallbackMipInterrupt, _Callback.kCallbackMipImprovingSolution):
         highs.startCallback(kind)

@@ -62,11 +62,11 @@ class MirroredSession(Session):
         """
         lp = self.lp
         activity, noise = lp.matrix @ values, ROUNDING * (abs(lp.matrix) @ np.abs(values))
-        rows = (beyond(bound - activity, noise) for bound in (lp.row_lower, lp.row_upper))
-        columns = (bound - values for bound in (lp.col_lower, lp.col_upper))
+        rows = [beyond(bound - activity, noise) for bound in (lp.row_lower, lp.row_upper)]
+        columns = [bound - values for bound in (lp.col_lower, lp.col_upper)]
         try:
-            Session.set_row_bounds(self, np.arange(lp.rows), *(_enlarged(b, factor) for b in rows))
-            Session.set_col_bounds(self, np.arange(lp.columns), *(_enlarged(b, factor) for b in columns))
+            Session.set_row_bounds(self, np.arange(lp.rows), *_enlarged(rows, factor))
+            Session.set_col_bounds(self, np.arange(lp.columns), *_enlarged(columns, factor))
             yield
         finally:
             self.set_bounds(lp)
@@ -139,9 +139,10 @@ class MirroredSession(Session):
         self.lp = replace(self.lp, matrix=matrix, **{name: getattr(self.lp, name)[kept] for name in names})
 
 
-def _enlarged(distances: Floats, factor: float) -> Floats:
+def _enlarged(distances: list[Floats], factor: float) -> tuple[Floats, Floats]:
     """A correction is tiny, so far bounds play no part in it, and would only cost digits."""
-    return np.where(np.abs(distances) > 1.0, np.copysign(np.inf, distances), distances * factor)
+    lower, upper = distances
+    return np.where(lower < -1.0, -np.inf, lower * factor), np.where(upper > 1.0, np.inf, upper * factor)
 
 
 def _small(residuals: Floats) -> bool:

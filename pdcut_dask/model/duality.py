@@ -78,5 +78,6 @@ def row_prices(cost: Floats, matrix: Matrix) -> Floats:
     It is a slack's penalty exactly, and a guess at what a violation may cost where no multiplier says so.
     """
     sizes = np.abs(matrix.data)
-    per_unit = np.abs(cost) / np.maximum(np.bincount(matrix.indices, sizes**2, len(cost)), 1e-300)
+    squares = np.bincount(matrix.indices, sizes**2, len(cost))
+    per_unit = np.abs(cost) / np.where(squares > 0, squares, 1.0)
     return largest_in_rows(matrix, sizes * per_unit[matrix.indices])

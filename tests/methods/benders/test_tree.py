@@ -43,6 +43,11 @@ def test_seeded_problems_agree_with_highs(family, batch):
                 assert_integer_answer(lp, result, expected)
 
 
+def test_a_node_is_refined_although_its_steep_cuts_are_off_by_more_than_one():
+    problem, lp, expected = case_of("careless", 529)
+    assert_integer_answer(lp, pdc.solve(problem, method="benders", workers=0), expected)
+
+
 @pytest.mark.slow
 def test_the_seeds_cover_every_ending_and_habit():
     seeds = range(BATCH * len(BATCHES))

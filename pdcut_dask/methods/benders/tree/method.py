@@ -29,7 +29,7 @@ from pdcut_dask.structure.decomposition import Decomposition, digest
 from pdcut_dask.structure.members import count_entries, is_lazy
 from pdcut_dask.structure.split import Split
 
-_MOST_GROUPS = 50
+_MOST_GROUPS = 32
 """Each node's LP has a row or more for every group."""
 _NODES_PER_ITERATION = 64
 _CANDIDATES, _ENTRIES_PER_ITERATION = (4, 16), 4_000_000

@@ -20,6 +20,7 @@ from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond
 from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.sparse import largest_in_rows
+from pdcut_dask.proof.integers import is_whole
 
 _PATIENCE = 20
 """Solves for which a slack cut stays in the LP."""
@@ -72,8 +73,11 @@ class NodeLP:
         self._counts_costs, columns = False, self._solver.columns
         self._solver.set_costs(np.arange(columns), np.zeros(columns))
 
-    def solve(self, box: Floats, cutoff: float, accuracy: float) -> float:
-        """Return a lower bound for the box. Unless that reaches the cutoff, `point` meets all cuts."""
+    def solve(self, box: Floats, cutoff: float, accuracy: float, share: float = 0.0) -> float:
+        """Return a lower bound for the box. Unless that reaches the cutoff, `point` meets all cuts.
+
+        It does so within `accuracy`; a fractional one within this `share` of its distance from the cutoff.
+        """
         solver, pool = self._solver, self._pool
         self._drop_idle()
         solver.set_col_bounds(self._columns, *box)
@@ -83,12 +87,16 @@ class NodeLP:
         while (verdict := solver.solve()) != Verdict.INFEASIBLE:
             along = verdict == Verdict.UNBOUNDED
             values = solver.ray if along else solver.values()
+            least = np.zeros(self._groups + 1)
             if not along:
                 bound = self._unit * solver.lower_bound()
                 self._note_use()
                 if bound >= cutoff:
                     return bound
-            least = np.r_[np.full(self._groups, 0.0 if along else accuracy / self._unit / self._groups), 0.0]
+                is_rough = share and math.isfinite(cutoff) and not is_whole(self.point()).all()
+                least[:-1] = (
+                    max(accuracy, share * (cutoff - bound) if is_rough else 0.0) / self._unit / self._groups
+                )
             chosen = pool.violated(values[self._links], values[self._thetas], least + 10 * TIGHT, along=along)
             if len(chosen):
                 self._hold(chosen)

@@ -18,6 +18,8 @@ _ROUNDS_AT_ROOT, _ROUNDING_DEPTH = 10, 5
 """Rounding at every depth halves the nodes on network design, but takes longer than they do."""
 _ROOT_VISITS, _WORTH_A_VISIT = (2, 50), 1e-3
 """The root is evaluated so often, and between these for as long as its bound gains this share of the gap."""
+_ROUGHLY = 0.1
+"""Below the root, cuts that would close less of a node's gap are not worth another solve."""
 _DIVING_SHARE = 0.5
 """A dive ends once its bound has crossed so much of the gap."""
 _LONGEST_REACH = 1e6
@@ -92,13 +94,13 @@ class Search:
                 return self._open.add(node)
 
     def _solve(self, node: Node, box: Floats) -> float:
-        errand, lp = self._errand, self.lp
+        errand, lp, share = self._errand, self.lp, _ROUGHLY if node.depth else 0.0
         self._outcome.solved += 1
-        bound = lp.solve(box, errand.cutoff, errand.accuracy)
+        bound = lp.solve(box, errand.cutoff, errand.accuracy, share)
         for _ in range(int(node.depth <= _ROUNDING_DEPTH) if node.depth else _ROUNDS_AT_ROOT):
             if bound >= errand.cutoff or is_whole(lp.point()).all() or not lp.round_cuts():
                 break
-            bound = lp.solve(box, errand.cutoff, errand.accuracy)
+            bound = lp.solve(box, errand.cutoff, errand.accuracy, share)
         return bound
 
     def _close(self, bound: float) -> None:
