@@ -20,7 +20,7 @@ from pdcut_dask.families.location import CUSTOMERS, SITES
 from pdcut_dask.files.writing import write_dec, write_mps
 from pdcut_dask.modellers.linopy_model import LinopyModel
 
-CASES = ["10-30-L-01", "10-20-H-02", "10-30-H-01", "30-10-L-01", "30-20-H-01"]
+CASES = ["10-30-L-01", "10-20-H-02", "10-30-H-01", "30-10-L-01"]
 
 
 def race(name: str, model: Path, dec: Path, python: str, multiple: float, *flags: str) -> tuple[float, float]:
@@ -96,21 +96,16 @@ def networks(folder: Path, corpus: Path, python: str) -> None:
         race(name, *saved(LinopyModel(model).problem(None, None), folder), python, 20)
 
 
-def public(folder: Path, corpus: Path, python: str, cases: list[str] = CASES[:-1]) -> None:
-    models = [corpus / "integer" / f"netdes-{name}.mps.gz" for name in cases]
-    for model in [corpus / "dec" / "cap41" / "cap41.lp"] * (len(cases) > 1) + models:
+def public(folder: Path, corpus: Path, python: str) -> None:
+    models = [corpus / "integer" / f"netdes-{name}.mps.gz" for name in CASES]
+    for model in corpus / "dec" / "cap41" / "cap41.lp", *models:
         name = model.name.partition(".")[0]
         race(name, model, dec := model.with_name(f"{name}.dec"), python, 10)
-        if len(cases) > 1:
-            print(f"with benders: {pdcut(str(model), '--dec', str(dec), '--method', 'benders')[0]:.1f}")
-
-
-def hardest(folder: Path, corpus: Path, python: str) -> None:
-    public(folder, corpus, python, CASES[-1:])
+        print(f"with benders: {pdcut(str(model), '--dec', str(dec), '--method', 'benders')[0]:.1f}")
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (depots, crossing, networks, public, hardest)}
+    parts = {part.__name__: part for part in (depots, crossing, networks, public)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path, help="the folder that holds integer/, dec/ and energy/")
     parser.add_argument("--peer-python", default=sys.executable)
