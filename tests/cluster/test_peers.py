@@ -25,6 +25,7 @@ def in_threads():
     return pdc.solve(NETWORK, method="barrier")
 
 
+@pytest.mark.slow
 def test_processes_and_embedded_threads_take_the_same_steps(client, in_threads):
     for where in ({"client": client}, {"workers": 2}):
         result = pdc.solve(NETWORK, method="barrier", **where)
@@ -74,6 +75,7 @@ def test_a_task_that_waits_for_a_busy_peer_leaves_its_worker_to_others(client):
     assert result.status == "optimal" and foreign[0].result()
 
 
+@pytest.mark.slow
 def test_factors_that_do_not_fit_are_refused_before_they_are_made():
     rng, rows = np.random.default_rng(0), 30_000
     entries = rng.uniform(1, 2, 9 * rows), (rng.integers(0, rows, 9 * rows), np.arange(9 * rows) // 3)

@@ -36,7 +36,7 @@ def worker_pids(client):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", [pytest.param(s, marks=[pytest.mark.slow] * (s >= 2)) for s in range(20)])
+@pytest.mark.parametrize("seed", [pytest.param(s, marks=[pytest.mark.slow] * (s >= 1)) for s in range(20)])
 def test_sigkill_of_one_worker_or_all_changes_only_the_time(reviving, method, seed):
     rng = np.random.default_rng(seed)
     victims = worker_pids(reviving) if seed % 2 else [int(rng.choice(worker_pids(reviving)))]

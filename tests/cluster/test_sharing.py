@@ -119,6 +119,7 @@ def test_a_worker_that_was_given_up_rests_and_is_used_again_once_it_is_free(monk
         assert "".join(selection.usable) == usable
 
 
+@pytest.mark.slow
 def test_solves_inside_tasks_do_not_wait_for_their_own_threads(client):
     def solve(how):
         problem = families.two_stage(6)

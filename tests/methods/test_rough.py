@@ -59,7 +59,10 @@ def test_stored_cases_have_the_optimum_of_an_exact_solver(name, value, method):
     assert_optimum(pdc.solve(stored(name), method=method, workers=0), value)
 
 
-@pytest.mark.parametrize("method", METHODS[1:])
+@pytest.mark.parametrize(
+    "method",
+    ["direct", "pdcut", *(pytest.param(name, marks=pytest.mark.slow) for name in ("benders", "barrier"))],
+)
 @pytest.mark.parametrize("batch", [0, *(pytest.param(batch, marks=pytest.mark.slow) for batch in (1, 2, 3))])
 def test_seeded_lps_are_never_wrong_and_nearly_always_proved(method, batch):
     endings, habits = Counter(), set()

@@ -286,6 +286,7 @@ def test_the_example_on_the_command_line(capsys):
     assert "a sample of 10 scenarios (seed 3)" in "".join(capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_the_corpus(corpus):
     for case in (corpus / "cases.tsv").read_text().splitlines():
         group, path, flags, expected, _ = case.split("\t")
@@ -293,6 +294,6 @@ def test_the_corpus(corpus):
             continue
         if expected.startswith("refused:"):
             with pytest.raises(InputError, match=expected.removeprefix("refused:")):
-                pdc.read(corpus / path)
+                pdc.solve(pdc.read(corpus / path), method="benders", workers=0)
         elif len((problem := pdc.read(corpus / path, relax=flags == "--relax")).whole_names[1]) < 15_000:
             assert pdc.solve(problem, method="direct").objective == pytest.approx(float(expected)), path
