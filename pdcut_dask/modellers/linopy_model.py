@@ -19,6 +19,7 @@ from pdcut_dask.model.options import require_count
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.modellers.linopy_labels import MASKED, Cells, Names
+from pdcut_dask.modellers.linopy_parts import require_known
 from pdcut_dask.modellers.linopy_slices import positions, slice_labels, slices
 
 if TYPE_CHECKING:
@@ -35,14 +36,13 @@ _ENDINGS = {
 }
 """linopy's status and termination condition. `ok` promises a solution."""
 _USUAL_DIMENSIONS = ("scenario", "snapshot")
-_NOT_LINEAR = {"semi_continuous": "semi-continuous", "sos_type": "SOS"}
 
 
 class LinopyModel:
     """The LP of a linopy model: its unmasked variables and constraints, in their order."""
 
     def __init__(self, model: linopy.Model, *, relax: bool = False) -> None:
-        _require_linear(model)
+        require_known(model)
         self._model = model
         self._columns = {
             name: Cells(variable.labels, np.flatnonzero(variable.labels.values != MASKED))
@@ -119,6 +119,8 @@ class LinopyModel:
     def _read_constraint(self, constraint: Any) -> tuple[Cells, Matrix, Floats, Floats]:
         # Unlike `model.matrices`, this is in the user's units, whatever scaling the model asks for.
         matrix, labels, rhs, sign = constraint.to_matrix_with_rhs(self._model.variables.label_index)
+        if (odd := sign[~np.isin(sign, ["<", "=", ">"])]).size:
+            raise InputError(f"the constraint {constraint.name!r} has the unknown sign {str(odd[0])!r}")
         rhs = with_infinities(rhs)
         lower, upper = np.where(sign == "<", -np.inf, rhs), np.where(sign == ">", np.inf, rhs)
         # As in linopy, a constraint without a finite side is no row.
@@ -153,26 +155,6 @@ def _spread(arrays: Mapping[str, Cells], vector: Floats) -> Iterator[tuple[str, 
     for name, cells in arrays.items():
         yield name, cells.spread(vector[start : start + len(cells)])
         start += len(cells)
-
-
-def _require_linear(model: Any) -> None:
-    try:
-        import linopy
-    except ImportError as error:
-        raise InputError("solve_linopy needs linopy: pip install 'linopy>=0.10'") from error
-    if not isinstance(model, linopy.Model):
-        raise InputError(
-            f"solve_linopy needs a linopy.Model, not {type(model).__name__}; "
-            "a PyPSA network makes one with optimize.create_model()"
-        )
-    for name, variable in model.variables.items():
-        for attribute, kind in _NOT_LINEAR.items():
-            if variable.attrs.get(attribute) and (variable.labels != MASKED).any():
-                raise InputError(
-                    f"the variable {name!r} is {kind}, but only continuous, integer and binary ones are taken"
-                )
-    if model.is_quadratic:
-        raise InputError("the objective is quadratic, but only linear programs can be solved")
 
 
 def _require_numbers(lp: LP) -> None:

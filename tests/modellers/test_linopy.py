@@ -215,6 +215,15 @@ def special_set(model):
     model.add_sos_constraints(model.add_variables(0, 1, coords=[HOURS], name="odd"), 1, "snapshot")
 
 
+def indicator(model):
+    idle = model.add_variables(binary=True, name="idle")
+    model.add_indicator_constraints(idle, 1, model.variables["size"] <= 2, name="odd")
+
+
+def flagged(model):
+    model.variables["size"].attrs.update(unit="MW", semi_integer=True)
+
+
 def squared(model):
     model.objective = (model.variables["size"] * model.variables["size"]).sum()
 
@@ -224,6 +233,8 @@ def squared(model):
     [
         (lambda model: model.add_variables(1, 3, name="odd", semi_continuous=True), "'odd' is semi-cont"),
         (special_set, "'odd' is SOS"),
+        (indicator, "'odd' is an indicator constraint"),
+        (flagged, "'size' is marked 'semi_integer'"),
         (squared, "objective is quadratic"),
         (lambda model: model.add_variables(np.inf, name="odd"), "lower bound of odd is inf"),
         (
@@ -237,7 +248,72 @@ def test_what_is_no_linear_program_is_refused_by_name(change, message):
     change(model)
     with pytest.raises(pdc.InputError, match=message):
         solve(model)
+    with pytest.raises(pdc.InputError, match=message):
+        model.solve(remote=pdc.remote(workers=0, relax=True))
     assert model.status == "initialized"
+
+
+def test_an_indicator_constraint_of_a_sparse_model_is_refused():
+    linopy.options["semantics"] = "v1"
+    indicator(model := plants(sparse=True))
+    with pytest.raises(pdc.InputError, match="'odd' is an indicator constraint"):
+        solve(model)
+
+
+def test_a_further_container_of_a_model_is_refused():
+    class WithCones(linopy.Model):
+        __slots__ = ("_cones",)
+
+    model = WithCones()
+    x = model.add_variables(1, 2, name="x")
+    model.add_objective(1 * x)
+    model._cones = {}
+    assert solve(model).objective == 1
+    model._cones["disc"] = x * x
+    with pytest.raises(pdc.InputError, match="the model has cones"):
+        solve(model)
+
+
+def curve(method, sign="=="):
+    def add(model):
+        fuel, coal = (
+            model.add_variables(0, name="burnt"),
+            model.variables["size"].sel(plant="coal", drop=True),
+        )
+        model.add_piecewise_formulation((fuel, [0, 1, 30], sign), (coal, [0, 4, 10]), method=method)
+        model.objective += 1 * fuel
+
+    return add
+
+
+def reformulated(model):
+    curve("sos2")(model)
+    with pytest.raises(pdc.InputError, match="is SOS"):
+        solve(model)
+    model.apply_sos_reformulation()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*[Pp]iecewise")
+@pytest.mark.parametrize(
+    "change",
+    [
+        curve("incremental"),
+        curve("lp", ">="),
+        reformulated,
+        lambda model: model.constraints["cap"].soften(0.5),
+        lambda model: model.variables["size"].fix(12),
+        lambda model: model.variables["size"].attrs.update(unit="MW", year=2030),
+        lambda model: model.add_constraints(model.variables["size"] >= 8, freeze=True, scaling=10),
+        lambda model: model.add_expressions(model.variables["size"] * model.variables["size"], name="unused"),
+        lambda model: (indicator(model), model.remove_indicator_constraints("odd")),
+    ],
+)
+def test_the_other_parts_of_a_model_mean_what_they_do_to_highs(change):
+    model, expected = plants(), plants()
+    change(model)
+    change(expected)
+    assert solve(model, max_iterations=None).objective == pytest.approx(by_highs(expected).objective.value)
 
 
 @pytest.mark.parametrize(
