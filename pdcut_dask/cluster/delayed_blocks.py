@@ -1,41 +1,106 @@
-"""Blocks that are a `dask.delayed`. Whichever worker builds one, its errors say which block it is."""
+"""Blocks that are a `dask.delayed`. Their errors name them, and none may change between builds."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 from uuid import uuid4
 
 from pdcut_dask.model.block import Block, require_fit
-from pdcut_dask.model.errors import concerning
+from pdcut_dask.model.errors import InputError, concerning
+from pdcut_dask.model.fingerprint import Fingerprint
 from pdcut_dask.model.labels import Axis
 from pdcut_dask.model.problem import Problem
+from pdcut_dask.structure.members import is_lazy
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """What the task of a `CheckedBlock` returns."""
+
+    block: Block
+    fingerprint: Fingerprint
+    """That of the user's block, from which `block` may have been derived."""
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedBlock:
+    """Stands for a delayed block in `Problem.blocks`. Whoever computes it must `confirm` what comes back."""
+
+    key: Any
+    dask: Any
+    """The graph, whose task `key` returns a `Built`."""
+    place: str
+    source: Any
+    fingerprints: dict[Any, Fingerprint]
+    """The key of the user's block, and the record of the user's problem."""
+
+    def delayed(self) -> Any:
+        from dask.delayed import Delayed
+
+        return Delayed(self.key, self.dask)
+
+    def rewritten(self, rewrite: Callable[[Block], Block]) -> CheckedBlock:
+        from dask import delayed
+
+        task = delayed(partial(_rewrite, rewrite))(self.delayed())
+        return replace(self, key=task.key, dask=task.dask)
+
+    def confirm(self, found: Fingerprint) -> None:
+        require_same(self.place, self.fingerprints.setdefault(self.source, found), found)
+
+
+def require_same(place: str, first: Fingerprint, found: Fingerprint, *, in_order: bool = False) -> None:
+    subject = place if first.name is None else f"{place} ({first.name!r})"
+    if not first.matches(found):
+        raise InputError(
+            f"{subject} came back different when it was built again, so this is not one fixed problem; "
+            "seed its random numbers from its name or index, and leave its data and files unchanged"
+        )
+    if not first.matches(found, in_order=in_order):
+        raise InputError(
+            f"{subject} came back in another order when it was built again during the run; "
+            "sort the sets that its rows and columns come from"
+        )
+
+
+def tasks_of(blocks: Sequence[Any]) -> list[Any]:
+    return [item.delayed() if isinstance(item, CheckedBlock) else item for item in blocks]
+
+
+def blocks_of(made: Sequence[Any]) -> list[Any]:
+    return [each.block if isinstance(each, Built) else each for each in made]
 
 
 def with_checked_blocks(problem: Problem) -> Problem:
     """Return the problem with each delayed block checked by the task that builds it."""
-    if all(isinstance(item, Block) for item in problem.blocks):
+    if not is_lazy(problem.blocks):
         return problem
     checked: dict[int, Any] = {}  # One that is listed twice is still built once.
     for index, item in enumerate(problem.blocks):
-        if id(item) not in checked:
-            build = partial(_build, f"blocks[{index}]", problem.lp.columns, problem.link_names)
-            checked[id(item)] = item if isinstance(item, Block) else _rerouted(item, build)
-    return replace(problem, blocks=[checked[id(item)] for item in problem.blocks])
+        if id(item) not in checked and not isinstance(item, Block | CheckedBlock):
+            place, source = f"blocks[{index}]", getattr(item, "key", index)
+            task = _rerouted(item, partial(_build, place, problem.lp.columns, problem.link_names))
+            checked[id(item)] = CheckedBlock(task.key, task.dask, place, source, problem.fingerprints)
+    return replace(problem, blocks=[checked.get(id(item), item) for item in problem.blocks])
 
 
 def _build(
     place: str, width: int, links: Axis | None, function: Callable[..., Any], /, *args: Any, **keywords: Any
-) -> Block:
+) -> Built:
     with concerning(place):
         made = function(*args, **keywords)
     require_fit([(place, made)], width, links)
-    return made
+    return Built(made, Fingerprint.of(made))
 
 
-def _rerouted(item: Any, build: Callable[..., Block]) -> Any:
+def _rewrite(rewrite: Callable[[Block], Block], made: Built) -> Built:
+    return Built(rewrite(made.block), made.fingerprint)
+
+
+def _rerouted(item: Any, build: Callable[..., Built]) -> Any:
     """Call the item's function through `build`. A task that merely follows it would never see its error."""
     from dask import delayed
     from dask.delayed import Delayed

@@ -15,11 +15,13 @@ from typing import Any
 import dask
 from dask.task_spec import Task, TaskRef
 
+from pdcut_dask.cluster.delayed_blocks import CheckedBlock, blocks_of, tasks_of
 from pdcut_dask.cluster.peers import Meeting, TaskPeers
 from pdcut_dask.cuts.store import FactStore, Stamp
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.interior.peers import Peers
 from pdcut_dask.methods.protocol import Call, Graph, PartSolver, Report
+from pdcut_dask.model.fingerprint import Fingerprint
 from pdcut_dask.structure.members import is_lazy
 
 Key = tuple[str, str, int]
@@ -40,6 +42,8 @@ class CachedPart:
         self._in_use = threading.Lock()  # A cancelled task may still be running when the next one starts.
         self._arguments: tuple[Any, ...] = (run, store, width, factory, *data)
         self.solver: PartSolver | None = None
+        self.unseen: Sequence[Fingerprint] = ()
+        """Those of its delayed blocks, if the client did not know them when it sent the part."""
         with _CACHED_LOCK:
             _CACHED.add(self)
 
@@ -93,7 +97,13 @@ def stop_run(run: str, last_graph: float = math.inf) -> None:
 
 def built(blocks: Sequence[Any]) -> list[Any]:
     """Return the blocks, with the delayed ones built in this process."""
-    return list(dask.compute(*blocks, traverse=False, scheduler="sync")) if is_lazy(blocks) else list(blocks)
+    if not is_lazy(blocks):
+        return list(blocks)
+    made = list(dask.compute(*tasks_of(blocks), traverse=False, scheduler="sync"))
+    for item, each in zip(blocks, made, strict=True):
+        if isinstance(item, CheckedBlock):
+            item.confirm(each.fingerprint)
+    return blocks_of(made)
 
 
 @dataclass(frozen=True)

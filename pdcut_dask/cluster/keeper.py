@@ -7,24 +7,51 @@ from __future__ import annotations
 
 import gc
 import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from distributed import get_worker
 from tornado.ioloop import PeriodicCallback
 
 from pdcut_dask.cluster.allocator import keep_memory_while, trim
+from pdcut_dask.cluster.delayed_blocks import Built, blocks_of, require_same
 from pdcut_dask.cluster.graph import CachedPart, Job
 from pdcut_dask.highs.session import release_threads
 from pdcut_dask.linalg.threads import one_blas_thread
 from pdcut_dask.methods.protocol import Report
+from pdcut_dask.model.fingerprint import Fingerprint
 
 _NAME, _CHECK_MS = "pdcut", 200
 _lock, _keepers = threading.Lock(), dict[str, "_Keeper"]()
 
 
-def load(token: tuple[Any, ...], in_client: bool, *arguments: Any) -> str:
-    """The task that brings a part to this worker. `token` is its key."""
-    part, worker = CachedPart(*arguments), get_worker()
+@dataclass
+class FirstReport(Report):
+    """That of a part whose delayed blocks the client has not yet seen."""
+
+    fingerprints: Sequence[Fingerprint] = ()
+
+
+def load(
+    token: tuple[Any, ...],
+    expected: Sequence[tuple[str, Fingerprint]] | None,
+    in_client: bool,
+    head: Sequence[Any],
+    blocks: Sequence[Any],
+    *data: Any,
+) -> str:
+    """The task that brings a part to this worker. `token` is its key.
+
+    `expected` has the place and the fingerprint of each delayed block, once the run knows them.
+    """
+    found = [each.fingerprint for each in blocks if isinstance(each, Built)]
+    if expected is not None:
+        for (place, first), fingerprint in zip(expected, found, strict=True):
+            require_same(place, first, fingerprint, in_order=True)
+    run, store, width, factory = head
+    part, worker = CachedPart(run, store, width, factory, blocks_of(blocks), *data), get_worker()
+    part.unseen = found if expected is None else []
     if not in_client:  # The user's own process is not ours to tune.
         keep_memory_while(part)
     with _lock:
@@ -38,12 +65,12 @@ def perform(job: Job, token: str, *earlier: Report) -> Report:
     keeper = _keepers[get_worker().id]
     try:
         with one_blas_thread():
-            report = keeper.parts[token][1].perform(job, earlier)
+            report = (part := keeper.parts[token][1]).perform(job, earlier)
     finally:
         release_threads()
     keeper.relieve()
     report.is_short_of_memory, keeper.has_shed = keeper.has_shed, False
-    job.deliver(report)
+    job.deliver(FirstReport(**vars(report), fingerprints=part.unseen) if part.unseen else report)
     return report
 
 

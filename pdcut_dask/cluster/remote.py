@@ -17,8 +17,9 @@ import dask
 from dask.task_spec import TaskRef
 from distributed import Client, Future, Status, Worker
 
+from pdcut_dask.cluster.delayed_blocks import CheckedBlock, require_same, tasks_of
 from pdcut_dask.cluster.graph import build, by_phase
-from pdcut_dask.cluster.keeper import load, perform
+from pdcut_dask.cluster.keeper import FirstReport, load, perform
 from pdcut_dask.cluster.memory import NEGLIGIBLE_BYTES, machine_memory, shortfall_here
 from pdcut_dask.cluster.plugin import (
     SchedulerMeeting,
@@ -34,7 +35,9 @@ from pdcut_dask.cluster.staffing import Staffing
 from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.methods.protocol import Demand, Graph, Part, Report
 from pdcut_dask.methods.watchdog import LATE_SECONDS, Reminder
+from pdcut_dask.model.block import Block
 from pdcut_dask.model.errors import Stopped
+from pdcut_dask.model.fingerprint import Fingerprint
 from pdcut_dask.model.history import History
 from pdcut_dask.model.packing import pack, unpack
 from pdcut_dask.structure.members import is_lazy
@@ -58,8 +61,10 @@ class ClusterRunner:
         self._parts: Sequence[Part] = ()
         self._cached: dict[Part, Future] = {}
         self._unsent: list[dict[str, Any]] = []
-        self._built: dict[Part, list[Future]] = {}
+        self._built: dict[Part, list[Future | Block]] = {}
         """Blocks that workers have built. They outlive their part until the next parts have them."""
+        self._seen: dict[Any, Fingerprint] = {}
+        """Within a run, a block that is built again must also keep the order of its rows and columns."""
         self._held: list[Future] = []
         self._serials = itertools.count()
         self._span = shared_span()
@@ -128,6 +133,7 @@ class ClusterRunner:
             try:
                 self._send_records()
                 if reports := self._collect(serial, len(tasks), deadline + LATE_SECONDS, reminder):
+                    self._confirm(graph, reports)
                     self._staff.learn_from(reports, iteration)
                     return by_phase(graph, reports)
             finally:
@@ -172,6 +178,18 @@ class ClusterRunner:
         with suppress(OSError):  # A scheduler that has gone must not cost the result.
             ask(self._client, "close", run=self.id, status=status)
 
+    def _confirm(self, graph: Graph, reports: Sequence[Report]) -> None:
+        for call, report in zip(itertools.chain(*graph), reports, strict=True):
+            if isinstance(report, FirstReport):
+                for item, found in zip(_checked(self._parts[call.part]), report.fingerprints, strict=True):
+                    item.confirm(found)
+                    require_same(item.place, self._seen.setdefault(item.key, found), found, in_order=True)
+
+    def _expected(self, part: Part) -> list[tuple[str, Fingerprint]] | None:
+        if any(item.key not in self._seen for item in _checked(part)):
+            return None
+        return [(item.place, self._seen[item.key]) for item in _checked(part)]
+
     def _in_one_process(self) -> bool:
         addresses = set(self._staff.addresses.values())
         return len(addresses) == 1 or addresses <= _workers_here()
@@ -202,17 +220,16 @@ class ClusterRunner:
             blocks: Any = list(part.blocks)
             if is_lazy(blocks):
                 for future in self._built.get(part, []):
-                    if not future.done():
+                    if isinstance(future, Future) and not future.done():
                         future.release()  # Or it would wait for the old worker still.
                 with dask.annotate(pdcut=self.id):
                     blocks = self._client.compute(
-                        blocks, traverse=False, optimize_graph=False, workers=[address]
+                        tasks_of(blocks), traverse=False, optimize_graph=False, workers=[address]
                     )
                 self._built[part] = blocks
-            arguments = (self.id, SchedulerStore(), self._width, part.factory, blocks, *part.data)
-            self._cached[part] = self._client.submit(
-                partial(load, key), address in _workers_here(), *arguments, key=key, workers=[address]
-            )
+            head = self.id, SchedulerStore(), self._width, part.factory
+            task = partial(load, key, self._expected(part), address in _workers_here(), head)
+            self._cached[part] = self._client.submit(task, blocks, *part.data, key=key, workers=[address])
         self._staff.addresses[part] = address
 
     def _collect(self, graph: int, expected: int, deadline: float, reminder: Reminder) -> list[Report] | None:
@@ -244,6 +261,10 @@ class ClusterRunner:
                     return None
             if reminder.is_due():
                 reminder.tell(ask(self._client, "waiting", run=self.id, what=None), logging.WARNING)
+
+
+def _checked(part: Part) -> list[CheckedBlock]:
+    return [item for item in part.blocks if isinstance(item, CheckedBlock)]
 
 
 def _workers_here() -> set[str]:

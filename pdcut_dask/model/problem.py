@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from itertools import count
 from typing import Any
@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from pdcut_dask.model.arrays import Floats, Ints, Matrix, as_bounds, as_costs, as_mask, as_matrix, listed
 from pdcut_dask.model.block import Block, require_fit
 from pdcut_dask.model.errors import InputError, concerning
+from pdcut_dask.model.fingerprint import Fingerprint
 from pdcut_dask.model.keywords import as_flag, suggests_keywords
 from pdcut_dask.model.labels import Axis, matrix_axes, require_aligned, require_upright, vector_axes
 from pdcut_dask.model.lp import LP, as_lp, if_any
@@ -46,6 +47,8 @@ class Problem:
     block_labels: Sequence[str] = ()
     """What a result calls the blocks, if not by their names."""
     stages: int = 2
+    fingerprints: dict[Any, Fingerprint] = field(default_factory=dict)
+    """By its key, what each delayed block was when first built. Every later build must give the same."""
 
     @classmethod
     @suggests_keywords
@@ -164,7 +167,7 @@ class Problem:
         Parameters
         ----------
         blocks
-            Each comes from `block`, or is a `dask.delayed` that builds one on its worker.
+            Each comes from `block`, or is a `dask.delayed` that builds one on its worker, the same each time.
         c, A, row_lower, row_upper, col_lower, col_upper, maximize, offset, row_names, col_names, integer
             As in `from_lp`, for the linking variables `x` and the rows on them alone.
         """
@@ -202,11 +205,16 @@ class Problem:
     ) -> Problem:
         """Make a two-stage program from Pyomo models. Each is built on its worker, and the first here too.
 
+        The problem is fixed now: it keeps a copy of the creator and its data. A creator that draws random
+        numbers or changes its data is called here for all names, in their order.
+
         Parameters
         ----------
-        scenario_creator, names, **creator_kwargs
-            `scenario_creator(name, **creator_kwargs)` returns that scenario's whole `ConcreteModel`. Its
-            probability is the model's `_mpisppy_probability`; without that, all are equally likely.
+        scenario_creator, **creator_kwargs
+            `scenario_creator(name, **creator_kwargs)` returns that scenario's whole `ConcreteModel`.
+        names
+            A list, or a mapping or pandas Series from each name to its probability. A model's own
+            `_mpisppy_probability` must agree with that. Without either, all are equally likely.
         first_stage
             The names of the first stage's variables. By default those given to mpi-sppy's `attach_root_node`.
         """

@@ -8,7 +8,6 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-import dask
 import numpy as np
 import scipy.sparse as sp
 
@@ -46,7 +45,7 @@ def with_cvar(problem: Problem, alpha: float = 0.9, weight: float = 0.5) -> Prob
     first, width = problem.lp, problem.lp.columns
     rewrite = partial(_averse, width, -1.0 if first.maximize else 1.0, float(alpha), float(weight))
     given = with_checked_blocks(problem).blocks
-    blocks = [rewrite(each) if isinstance(each, Block) else dask.delayed(rewrite)(each) for each in given]
+    blocks = [rewrite(each) if isinstance(each, Block) else each.rewritten(rewrite) for each in given]
     links = [first.col_name(column) for column in range(width)]
     threshold = claim("cvar_threshold", set(links))
     lp = replace(
