@@ -27,9 +27,13 @@ class PyomoModel:
     def __init__(self, model: Any, first_stage: Sequence[str] | None) -> None:
         if getattr(model, "ctype", None) is not pyo.Block or not model.is_constructed():
             raise InputError(f"the creator must return a ConcreteModel, not {type(model).__name__}")
-        if odd := {kind.__name__ for kind in model.collect_ctypes(active=True)} - set(_HARMLESS.split()):
-            raise InputError(f"the model has a component of the kind {min(odd)}, which no LP has")
-        self._variables = list({id(each): each for each in _first_stage(model, first_stage)}.values())
+        _require_known(model)
+        node, self._top = _first_node(model), model.model()
+        shared = _first_stage(model, node, first_stage)
+        self.node = node.name if node and first_stage is None else None
+        self.listed = [variable.name for variable in shared] if self.node else []
+        """The first stage in the order in which mpi-sppy pairs it with that of other scenarios."""
+        self._variables = list({id(each): each for each in shared}.values())
         self._width, self._places = len(self._variables), {id(v): at for at, v in enumerate(self._variables)}
         for variable in model.component_data_objects(pyo.Var, active=True):
             self._place(variable)
@@ -75,6 +79,8 @@ class PyomoModel:
 
     def _place(self, variable: Any) -> int:
         if id(variable) not in self._places:
+            if variable.model() is not self._top and not variable.fixed:  # Other scenarios may share it.
+                raise InputError(f"the variable {variable.name} is no component of the scenario's model")
             self._places[id(variable)] = len(self._variables)
             self._variables.append(variable)
         return self._places[id(variable)]
@@ -89,14 +95,18 @@ class PyomoModel:
         columns, entries, starts = list[int](), list[float](), [0]
         self._row_bounds, self._is_own = np.zeros((2, len(constraints))), np.zeros(len(constraints), bool)
         for row, constraint in enumerate(constraints):
-            places, values, constant = self._linear(constraint, constraint.body)
+            try:
+                body, bounds = constraint.body, _bounds(constraint)
+            except ValueError as error:  # As for a variable on both outer sides of a range.
+                raise InputError(" ".join(str(error).split())) from error
+            places, values, constant = self._linear(constraint, body)
             columns += places
             entries += values
             starts.append(len(columns))
-            self._row_bounds[:, row] = np.subtract(_bounds(constraint), constant)
+            self._row_bounds[:, row] = np.subtract(bounds, constant)
             # A factor that is zero in this scenario must not move the row to the first stage.
             self._is_own[row] = max(places, default=0) >= self._width or any(
-                self._place(variable) >= self._width for variable in identify_variables(constraint.body)
+                self._place(variable) >= self._width for variable in identify_variables(body)
             )
         self._matrix = sp.csr_array(
             (np.array(entries, float), np.array(columns, int), starts),
@@ -105,16 +115,36 @@ class PyomoModel:
         self._row_names = [constraint.name for constraint in constraints]
 
 
-def _first_stage(model: Any, names: Sequence[str] | None) -> list[Any]:
+def _require_known(model: Any) -> None:
+    kinds = {kind.__name__: kind for kind in model.collect_ctypes(active=True)}
+    if odd := kinds.keys() - set(_HARMLESS.split()):
+        name = next(model.component_objects(kinds[min(odd)], active=True)).name
+        raise InputError(f"the model's component {name} is of the kind {min(odd)}, which no LP has")
+    for suffix in model.component_objects(pyo.Suffix, active=True) if "Suffix" in kinds else ():
+        if suffix.local_name == "sosno" and len(suffix):
+            raise InputError(f"the suffix {suffix.name} declares special ordered sets, which no LP has")
+    if getattr(getattr(model, "_mpisppy_data", None), "has_variable_probability", False):
+        raise InputError("the model has mpi-sppy's variable probabilities, but a scenario can have only one")
+
+
+def _first_node(model: Any) -> Any:
     nodes = getattr(model, "_mpisppy_node_list", None) or []
     if len(nodes) > 1:
         raise InputError(f"the model has {len(nodes) + 1} stages, but only two are read from Pyomo")
-    variables = list(nodes[0].nonant_vardata_list) if nodes and names is None else []
+    return nodes[0] if nodes else None
+
+
+def _first_stage(model: Any, node: Any, names: Sequence[str] | None) -> list[Any]:
+    """As in mpi-sppy's extensive form, surrogates are not shared, and the supplementary variables are."""
+    variables = []
+    if node and names is None:
+        surrogates = getattr(node, "surrogate_vardatas", ())
+        variables = [each for each in node.nonant_vardata_list if not (surrogates and each in surrogates)]
     for name in names or ():
         if getattr(found := model.find_component(name), "ctype", None) is not pyo.Var:
             raise InputError(f"the model has no variable {name!r}, which first_stage names")
         variables += found.values() if found.is_indexed() else [found]
-    if not variables:
+    if not (variables := [*variables, *getattr(node, "nonant_ef_suppl_vardata_list", ())]):
         raise InputError("the first stage is unknown; pass first_stage, or call mpi-sppy's attach_root_node")
     return variables
 

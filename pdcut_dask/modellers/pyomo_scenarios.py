@@ -1,27 +1,41 @@
-"""A problem from a function that makes each scenario's Pyomo model, as for mpi-sppy."""
+"""One fixed problem from a function that makes each scenario's Pyomo model, as for mpi-sppy.
+
+A scenario that depends on its name alone is built on its worker, by a snapshot of the function. Where the
+first scenario shows that they do not, all are built at once, in a plain loop.
+"""
 
 from __future__ import annotations
 
+import logging
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dask
-import numpy as np
 
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.errors import InputError, concerning
-from pdcut_dask.model.lp import LP
+from pdcut_dask.model.fingerprint import Fingerprint
 from pdcut_dask.model.problem import Problem
+from pdcut_dask.model.sketch import Sketch, block_names
+from pdcut_dask.modellers.pyomo_blocks import Pattern, Reader
+from pdcut_dask.modellers.scenario_names import names_and_numbers
+from pdcut_dask.modellers.snapshot import (
+    Copy,
+    Snapshot,
+    advance,
+    draws_undone,
+    module_generators,
+    restore,
+    states_of,
+)
 
-if TYPE_CHECKING:
-    from pdcut_dask.modellers.pyomo_model import PyomoModel
+logger = logging.getLogger("pdcut_dask")
 
-_ONE_AT_A_TIME = threading.Lock()
+_ONE_AT_A_TIME = threading.RLock()
 """Pyomo keeps state in its modules."""
+_WATCHED_BYTES = 100_000
+"""To compare more data after each scenario would take longer than to build a small one."""
 
 
 def from_pyomo(
@@ -29,91 +43,115 @@ def from_pyomo(
 ) -> Problem:
     if not callable(creator):
         raise InputError(f"scenario_creator must be a function of a name, not {type(creator).__name__}")
-    if isinstance(names, str | set) or not isinstance(names, Iterable) or not (names := list(names)):
-        raise InputError("names must be a list with the name of each scenario")
-    name, times = Counter(texts := list(map(str, names))).most_common(1)[0]
-    if times > 1:
-        raise InputError(f"{times} scenarios have the name {name!r}; each needs its own")
+    names, numbers = names_and_numbers(names)
+    texts, title = list(map(str, names)), getattr(creator, "__name__", "Pyomo model")
     if first_stage is not None:
         first_stage = [str(each) for each in ([first_stage] if isinstance(first_stage, str) else first_stage)]
-    recipe = _Recipe(creator, keywords, first_stage, texts[0], len(texts))
-    with concerning(f"scenario {texts[0]!r}"), _ONE_AT_A_TIME:
-        model = recipe.model(names[0])
-        recipe = replace(recipe, first=model.first_stage(), has_probability=model.probability is not None)
-    assert recipe.first
-    shared = dask.delayed(recipe, traverse=False)  # So that the creator's data travel once.
-    blocks = [
-        dask.delayed(scenario)(
-            shared, dask.delayed(name, traverse=False) if isinstance(name, tuple) else name
-        )
-        for name in names
-    ]
-    return Problem(
-        recipe.first, getattr(creator, "__name__", "Pyomo model"), block_names=texts, blocks=blocks
-    )
+    reader = Reader(creator, keywords, names, first_stage)
+    with _ONE_AT_A_TIME:
+        try:
+            snapshot, obstacle = Snapshot(creator, keywords, names), ""
+        except Exception as error:
+            snapshot, obstacle = None, f"cannot be pickled ({error})"
+        with concerning(f"scenario {texts[0]!r}"):
+            model = reader.model(0)
+            model.first_stage()
+        pattern = Pattern.of(model, names, numbers)
+        with concerning(f"scenario {texts[0]!r}"):
+            blocks = [pattern.block(model, 0, texts[0])]
+        first = Fingerprint.of(blocks[0])
+        if snapshot and not (obstacle := _obstacle(snapshot, first_stage, pattern, first)):
+            shared = dask.delayed(_Recipe(snapshot.data, first_stage, pattern), traverse=False)  # Sent once.
+            tasks = [dask.delayed(scenario)(shared, index) for index in range(len(names))]
+            known = {tasks[0].key: first}
+            return Problem(pattern.first, title, block_names=texts, blocks=tasks, fingerprints=known)
+        logger.info(f"Build    all scenarios in this process, because the creator {obstacle}")
+        for index in range(1, len(names)):
+            with concerning(f"scenario {texts[index]!r}"):
+                blocks.append(reader.block(index, pattern))
+    return Problem(pattern.first, title, block_names=block_names(list(map(Sketch.of, blocks))), blocks=blocks)
 
 
-@dataclass(frozen=True, eq=False)
+def _obstacle(
+    snapshot: Snapshot, first_stage: Sequence[str] | None, pattern: Pattern, first: Fingerprint
+) -> str:
+    """Return why the workers cannot build the scenarios, if so. The original has just built the first."""
+    if snapshot.escapes:
+        return "rebinds a global, or reaches one through import, globals or eval"
+    drawn = states_of(snapshot.generators + module_generators())
+    try:
+        with draws_undone():
+            copy = Copy(snapshot.data)
+            reader, contents = Reader(copy.creator, copy.keywords, copy.names, first_stage), copy.contents()
+            advance(copy.generators)  # Only one that the creator seeds will end where the original has.
+            # A cache may hold a generator, which shows only in a second call.
+            again = [Fingerprint.of(reader.block(0, pattern)) for _ in range(1 + snapshot.has_caches)]
+            if states_of(copy.generators + module_generators()) != drawn:
+                return "has a random generator that it does not seed for each scenario"
+            if copy.contents() != contents:
+                return "changes its own data"
+    except Exception as error:
+        return f"fails when a copy of it is called ({error!r})"
+    return "" if all(map(first.matches, again)) else "gives another model each time"
+
+
 class _Recipe:
-    creator: Callable[..., Any]
-    keywords: dict[str, Any]
-    first_stage: Sequence[str] | None
-    first_name: str
-    count: int
-    first: LP | None = None
-    has_probability: bool = False
-    """These two are those of the first scenario, with which all must agree."""
+    def __init__(self, data: bytes, first_stage: Sequence[str] | None, pattern: Pattern) -> None:
+        self._arguments = data, first_stage, pattern
+        self._builder: _Builder | None = None
 
-    def model(self, name: Any) -> PyomoModel:
-        if not find_spec("pyomo"):
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return _Recipe, self._arguments
+
+    def block(self, index: int) -> Block:
+        builder, self._builder = self._builder or _Builder(*self._arguments), None
+        made = builder.block(index)
+        self._builder = builder if builder.is_as_new else None
+        return made
+
+
+class _Builder:
+    """A copy of the creator, watched for what the first scenario did not show."""
+
+    def __init__(self, data: bytes, first_stage: Sequence[str] | None, pattern: Pattern) -> None:
+        copy = self._copy = Copy(data)
+        self._reader, self._pattern = Reader(copy.creator, copy.keywords, copy.names, first_stage), pattern
+        self._generators = copy.generators + module_generators()
+        self._contents = contents if len(contents := copy.contents()) <= _WATCHED_BYTES else None
+        self.is_as_new = True
+
+    def block(self, index: int) -> Block:
+        with concerning(f"scenario {str(self._copy.names[index])!r}"):
+            before = states_of(self._generators)
+            made = self._reader.block(index, self._pattern)
+            states, contents = states_of(self._generators), self._contents and self._copy.contents()
+            self.is_as_new = contents == self._contents
+            if states != before or not self.is_as_new:
+                self._require_repeatable(index, made, states, contents)
+        return made
+
+    def _require_repeatable(self, index: int, made: Block, states: list[Any], contents: bytes | None) -> None:
+        """To seed a generator or to fill a cache does no harm: a second call then changes nothing more."""
+        is_same = Fingerprint.of(self._reader.block(index, self._pattern)).matches(Fingerprint.of(made))
+        if contents != self._contents and not (is_same and self._copy.contents() == contents):
             raise InputError(
-                "from_pyomo needs Pyomo, also on the workers; install it with: pip install pyomo"
+                "the creator changes its own data, so a scenario depends on those built before it; "
+                "let it change only a copy"
             )
-        from pdcut_dask.modellers.pyomo_model import PyomoModel
+        if is_same and (later := states_of(self._generators)) != states:
+            # Another thread may have drawn from a module's generator. Only the creator's draws recur.
+            with draws_undone():
+                restore(self._generators, states)
+                self._reader.block(index, self._pattern)
+                is_same = states_of(self._generators) != later
+        if not is_same:
+            raise InputError(
+                "the creator draws random numbers for it, and each worker would draw its own; "
+                "pass a generator as a keyword, or seed one from the scenario's name"
+            )
 
-        return PyomoModel(self.creator(name, **self.keywords), self.first_stage)
 
-
-def scenario(recipe: _Recipe, name: Any) -> Block:
+def scenario(recipe: _Recipe, index: int) -> Block:
     """The task that builds one."""
-    assert recipe.first
-    with concerning(f"scenario {str(name)!r}"), _ONE_AT_A_TIME:
-        model = recipe.model(name)
-        own = model.first_stage()
-        if difference := _difference(own, recipe.first):
-            raise InputError(f"its first stage differs from that of {recipe.first_name!r}: {difference}")
-        if (has_one := model.probability is not None) != recipe.has_probability:
-            ours, theirs = ("a", "none") if has_one else ("no", "one")
-            raise InputError(f"it has {ours} probability, but {recipe.first_name!r} has {theirs}")
-        order = _places(own.col_names, recipe.first.col_names)
-        probability = model.probability if has_one else 1 / recipe.count
-        made = model.block(str(name), probability, recipe.first.cost[np.argsort(order)])
-    return replace(made, B=made.B[:, order].sorted_indices())
-
-
-def _places(names: Sequence[str] | None, wanted: Sequence[str] | None) -> list[int]:
-    """A Pyomo set may be in another order in another process."""
-    places = {name: place for place, name in enumerate(names or ())}
-    return [places[name] for name in wanted or ()]
-
-
-def _difference(one: LP, other: LP) -> str:
-    """Costs may differ, as a block can make up for that."""
-    if one.maximize != other.maximize:
-        return "one is minimised, and the other maximised"
-    for kind, axis in (("variable", "col_names"), ("constraint", "row_names")):
-        if odd := set(getattr(one, axis)) ^ set(getattr(other, axis)):
-            return f"only one has the {kind} {min(odd)}"
-    if odd := {*map(one.col_name, one.integers)} ^ {*map(other.col_name, other.integers)}:
-        return f"{min(odd)} is integer in only one"
-    rows, columns = _places(one.row_names, other.row_names), _places(one.col_names, other.col_names)
-    bounds = zip(one.bounds, other.bounds, (rows, rows, columns, columns), strict=True)
-    differs = [~np.isclose(ours[order], theirs, rtol=1e-12, atol=0) for ours, theirs, order in bounds]
-    if (bad := differs[2] | differs[3]).any():
-        return f"the bounds of {other.col_name(int(bad.argmax()))} are not the same"
-    apart = abs(one.matrix[rows][:, columns] - other.matrix).sum(axis=1) > 1e-12 * abs(other.matrix).sum(
-        axis=1
-    )
-    if (bad := differs[0] | differs[1] | apart).any():
-        return f"the constraint {other.row_name(int(bad.argmax()))} is not the same"
-    return ""
+    with _ONE_AT_A_TIME:
+        return recipe.block(index)

@@ -49,6 +49,7 @@ def test_a_later_call_meets_the_same_blocks_or_none(request, tmp_path, call, on_
             later(problem, **where)
 
 
+@pytest.mark.slow
 def test_rounding_and_order_may_differ_between_calls(client, tmp_path):
     problem = problem_of(change := tmp_path / "change")
     for how in "", "rounding", "order":

@@ -5,12 +5,14 @@ import runpy
 import traceback
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import pdcut_dask as pdc
 from pdcut_dask import stochastic
 
 pyo = pytest.importorskip("pyomo.environ")
+dae, gdp, mpec = (pytest.importorskip(f"pyomo.{name}") for name in ("dae", "gdp", "mpec"))
 FARMER = runpy.run_path(str(Path(__file__).parents[2] / "examples/farmer.py"), run_name="farmer")
 WEATHER, farm = list(FARMER["WEATHER"]), FARMER["scenario"]
 
@@ -71,6 +73,119 @@ def test_a_creator_for_mpi_sppy_agrees_with_its_extensive_form(chances):
     assert costs.values == pytest.approx([pyo.value(getattr(whole, name).cost) for name in WEATHER])
 
 
+def lease(attach):
+    def creator(name):
+        m = pyo.ConcreteModel()
+        m.own, m.leased, m.spot = (pyo.Var(bounds=(0, 100)) for _ in range(3))
+        m.cover = pyo.Constraint(expr=m.own + m.leased + m.spot >= {"low": 2, "high": 8}[name])
+        m.cost = pyo.Objective(expr=4 * m.own + m.leased + 3 * m.spot)
+        attach(m, name)
+        return m
+
+    return creator
+
+
+@pytest.mark.parametrize(
+    ("kind", "first_stage", "optimum"),
+    [
+        ("nonant_ef_suppl_list", None, 8),
+        ("nonant_ef_suppl_list", ["own"], 8),
+        ("surrogate_nonant_list", None, 5),
+    ],
+)
+def test_further_nonants_are_shared_as_in_the_extensive_form(kind, first_stage, optimum):
+    sputils = pytest.importorskip("mpisppy.utils.sputils")
+    creator = lease(lambda m, _: sputils.attach_root_node(m, 0, [m.own], **{kind: [m.leased]}))
+    pyo.SolverFactory("appsi_highs").solve(whole := sputils.create_EF(["low", "high"], creator))
+    result = pdc.solve(pdc.Problem.from_pyomo(creator, ["low", "high"], first_stage), workers=0)
+    assert result.objective == pytest.approx(pyo.value(whole.EF_Obj)) == optimum
+
+
+def test_nodes_that_mpi_sppy_would_pair_otherwise_are_refused():
+    sputils = pytest.importorskip("mpisppy.utils.sputils")
+
+    def swapped(m, name):
+        sputils.attach_root_node(m, 0, [m.own, m.leased][:: 1 if name == "low" else -1])
+
+    def renamed(m, name):
+        sputils.attach_root_node(m, 0, [m.own])
+        m._mpisppy_node_list[0].name = name
+
+    for attach, cause in (swapped, "in another order than 'low'"), (renamed, "its first node is 'high'"):
+        with pytest.raises(pdc.InputError, match=f"scenario 'high': .*{cause}"):
+            pdc.solve(pdc.Problem.from_pyomo(lease(attach), ["low", "high"]), workers=0)
+
+
+def test_variable_probabilities_are_refused():
+    sputils = pytest.importorskip("mpisppy.utils.sputils")
+    base = pytest.importorskip("mpisppy.spbase").SPBase(
+        {"toc": False, "verbose": False},
+        ["low", "high"],
+        lease(lambda m, _: sputils.attach_root_node(m, 0, [m.own])),
+        variable_probability=lambda m: [(id(m.own), 0.5)],
+    )
+    with pytest.raises(pdc.InputError, match="variable probabilities"):
+        pdc.Problem.from_pyomo(base.local_scenarios.get, ["low", "high"])
+
+
+CHANCES = {"dry": 0.6, "normal": 0.3, "wet": 0.1}
+
+
+def with_chances(chances):
+    def creator(name):
+        model = farm(name)
+        model._mpisppy_probability = chances[name]
+        return model
+
+    return creator
+
+
+def optimum(creator, names):
+    return pdc.solve(pdc.Problem.from_pyomo(creator, names, ["acres"]), workers=0, method="direct").objective
+
+
+def test_a_mapping_gives_the_probabilities():
+    sputils = pytest.importorskip("mpisppy.utils.sputils")
+
+    def creator(name):
+        sputils.attach_root_node(model := with_chances(CHANCES)(name), 0, [model.acres])
+        return model
+
+    pyo.SolverFactory("appsi_highs").solve(whole := sputils.create_EF(WEATHER, creator))
+    for arguments in [
+        (farm, CHANCES),
+        (farm, pd.Series(CHANCES)),
+        (creator, CHANCES),
+        (with_chances(dict.fromkeys(WEATHER, "uniform")), CHANCES),
+        (creator, FARMER["WEATHER"]),  # These values are yields, and the models have the probabilities.
+    ]:
+        assert optimum(*arguments) == pytest.approx(pyo.value(whole.EF_Obj))
+
+
+def test_a_column_of_names_and_a_mapping_to_data_give_only_names():
+    assert optimum(farm, pd.Series(WEATHER)) == pytest.approx(-108_390)
+    assert optimum(farm, {name: {"rain": 3} for name in WEATHER}) == pytest.approx(-108_390)
+    assert optimum(lambda k: farm(WEATHER[int(k)]), pd.Series([0.0, 1.0, 2.0])) == pytest.approx(-108_390)
+
+
+@pytest.mark.parametrize(
+    ("creator", "names", "cause"),
+    [
+        (farm, FARMER["WEATHER"], r"sum to 3, not 1; .* list\(names\)"),
+        (farm, {"dry": 1.5, "wet": -0.5}, "negative"),
+        (farm, {"dry": 1.0, "wet": None}, "no number"),
+        (
+            with_chances({**CHANCES, "wet": 0.2}),
+            CHANCES,
+            "'wet': .* 0.1, but its _mpisppy_probability is 0.2",
+        ),
+    ],
+)
+def test_doubtful_probabilities_are_refused(creator, names, cause):
+    with pytest.raises(pdc.InputError, match=cause):
+        optimum(creator, names)
+
+
 def test_the_mean_scenario_has_the_mean_of_first_stage_costs():
     def subsidy(amount):
         return lambda model: model.cost.set_value(model.cost.expr - amount * model.acres["corn"])
@@ -108,6 +223,21 @@ def test_integers_of_either_stage_agree_with_the_extensive_form(inner):
             pdc.solve(problem, workers=0, method="benders")
 
 
+def numbered_sets(model):
+    suffix = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    suffix.update(pyo.ComponentMap((sold, 1) for sold in model.sold.values()))
+    return suffix
+
+
+def complementary(model):
+    return mpec.Complementarity(expr=mpec.complements(model.dumped >= 0, model.sold["corn"] >= 0))
+
+
+def foreign(model):
+    model.keep = [other := farm("dry")]
+    return pyo.Constraint(expr=model.dumped <= other.dumped)
+
+
 def add(name, make):
     return lambda model: model.add_component(name, make(model))
 
@@ -124,7 +254,15 @@ def add(name, make):
         (lambda m: setattr(m.cost, "sense", pyo.maximize), "maximised"),
         (lambda m: m.del_component("acres"), "no variable 'acres'"),
         (lambda m: m.cost.deactivate(), "0 active objectives"),
-        (add("either", lambda m: pyo.SOSConstraint(var=m.sold, sos=1)), "SOSConstraint"),
+        (add("either", lambda m: pyo.SOSConstraint(var=m.sold, sos=1)), "either .* SOSConstraint"),
+        (add("sosno", numbered_sets), "sosno declares special ordered sets"),
+        (add("either", lambda m: gdp.Disjunction(expr=[[m.dumped <= 1], [m.dumped >= 6]])), "Disjunct"),
+        (add("on", lambda m: pyo.BooleanVar()), "BooleanVar"),
+        (add("pair", complementary), "pair is of the kind Complementarity"),
+        (add("time", lambda m: dae.ContinuousSet(bounds=(0, 1))), "ContinuousSet"),
+        (add("lot", lambda m: pyo.Var(within=pyo.RangeSet(0, 10, 2))), "domain of lot"),
+        (add("range", lambda m: pyo.Constraint(expr=(m.dumped, m.sold["corn"], 9))), "Ranged Inequality"),
+        (add("tie", foreign), "no component of the scenario's model"),
         (lambda m: setattr(m, "_mpisppy_probability", 0.3), "has a probability, but 'dry' has none"),
     ],
 )
