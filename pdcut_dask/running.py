@@ -28,11 +28,12 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.model.sketch import Sketch, block_names
 from pdcut_dask.proof.locating import locate_in_list, locate_in_rows
-from pdcut_dask.proof.verdict import HugeBoundBinds, crossed_bounds
+from pdcut_dask.proof.verdict import BarelyInfeasible, HugeBoundBinds, crossed_bounds
 from pdcut_dask.structure.decomposition import Intake
 from pdcut_dask.structure.given import GivenBlocks, take_in, whole_problem
 from pdcut_dask.structure.integers import has_integers, inner_count, require_method_for_integers, suits_a_tree
 from pdcut_dask.structure.labelling import label
+from pdcut_dask.structure.leeway import widened
 from pdcut_dask.structure.members import is_lazy, member_shapes
 from pdcut_dask.structure.scaling import Survey
 from pdcut_dask.structure.split import Split, split_as_before
@@ -126,6 +127,15 @@ class Run:
         return self._chosen_method()
 
     def _chosen_method(self) -> Result:
+        while True:
+            try:
+                return self._by_chosen_method()
+            except BarelyInfeasible as reason:
+                logger.info("Beginning again with wider rows, because %s.", reason)
+                self.problem = replace(self.problem, lp=widened(self.problem.lp, reason))
+                self._choice, self.checkpointer.saved = Choice(self._choice.method, ""), None
+
+    def _by_chosen_method(self) -> Result:
         if self.start and (self.start.col_value is None or self._choice.method in ("barrier", "direct")):
             logger.info("Start    not used: only the cutting-plane methods take one, and only with a point")
         if self._choice.method == "direct":

@@ -12,9 +12,12 @@ from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.cuts.pool import Pool
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
-from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond, with_right_signs
+from pdcut_dask.model.sparse import largest_in_rows
+
+_SMALLEST_ENTRY = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,7 @@ class PrimalMaster:
         self._solver.add_columns(zeros + 1, sp.csr_array((groups, root.rows)), zeros, zeros)
         self._x, self._has_cut = root.columns + np.arange(len(linking)), np.zeros(groups, bool)
         self._pool = Pool(len(linking), patience, room=len(linking) + groups + patience)
+        self._widths = np.nan_to_num(np.maximum(-linking.lower, linking.upper), posinf=0.0)
         self._costs_count, self._progress = True, -np.inf
         self.bound = -np.inf
         """The value of the last solve: a lower bound, unless a box held it back."""
@@ -125,10 +129,20 @@ class PrimalMaster:
         values = facts.constants + facts.vectors @ x
         return (facts.kinds != Kind.CUT) | (values - 1e-12 * np.abs(values) > model[facts.owners])
 
+    def _units(self, facts: Facts) -> Floats:
+        """Return what each one's row is divided by. HiGHS drops tiny entries, however large their `x`."""
+        units, slopes = np.where(facts.kinds == Kind.CUT, self._unit, 1.0), facts.vectors
+        if self._widths.max(initial=0) > TIGHT / _SMALLEST_ENTRY:
+            sizes = np.abs(slopes.data) / units[entry_rows(slopes)]
+            shortfalls = (sizes * self._widths[slopes.indices] > TIGHT) * _SMALLEST_ENTRY / sizes
+            units /= np.exp2(np.ceil(np.log2(np.maximum(largest_in_rows(slopes, shortfalls), 1.0))))
+        return units
+
     def _add(self, facts: Facts) -> None:
-        count, cuts = len(facts), np.flatnonzero(facts.kinds == Kind.CUT)
-        thetas = sp.csr_array((np.ones(len(cuts)), (cuts, facts.owners[cuts])), (count, len(self._has_cut)))
-        units = np.where(facts.kinds == Kind.CUT, self._unit, 1.0)
+        count, cuts, units = len(facts), np.flatnonzero(facts.kinds == Kind.CUT), self._units(facts)
+        thetas = sp.csr_array(
+            (self._unit / units[cuts], (cuts, facts.owners[cuts])), (count, len(self._has_cut))
+        )
         slopes = sp.diags_array(-1 / units) @ facts.vectors
         rows = sp.hstack([sp.csr_array((count, self._root.columns)), slopes, thetas], format="csr")
         self._add_rows(rows, facts.constants / units)
@@ -153,6 +167,6 @@ class PrimalMaster:
     def multipliers(self) -> Multipliers:
         y = self._solver.duals() if self._verdict == Verdict.OPTIMAL else self._solver.ray
         root, weights = np.split(self._unit * y, [self._root.rows])
-        weights /= np.where(self._pool.facts.kinds == Kind.CUT, self._unit, 1.0)
+        weights /= self._units(self._pool.facts)
         root = with_right_signs(root, self._root.row_lower, self._root.row_upper)
         return Multipliers(root, self._pool.facts, np.maximum(weights, 0.0))

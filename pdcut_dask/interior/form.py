@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Floats, Ints, Mask
+from pdcut_dask.model.duality import row_prices
 from pdcut_dask.model.lp import LP
 from pdcut_dask.structure.dense import dense_lines
 
@@ -38,6 +39,8 @@ class Form:
     row_floors: Floats
     col_floors: Floats
     """What the final check adds to the terms of a row, or of a reduced cost, before it compares."""
+    row_penalties: Floats
+    """What it charges at least for a unit of a row's violation."""
 
 
 @dataclass(eq=False)
@@ -71,7 +74,9 @@ def dense_columns(lp: LP, linking: Mask | None = None) -> Mask:
 class Reformulation:
     """Turns an LP into its `form`, and an iterate back into multipliers of its rows."""
 
-    def __init__(self, lp: LP, dense: Mask, row_floors: Floats, col_floors: Floats) -> None:
+    def __init__(
+        self, lp: LP, dense: Mask, row_floors: Floats, col_floors: Floats, penalties: Floats
+    ) -> None:
         self._shape = lp.matrix.shape
         bounds, slopes = np.c_[lp.col_lower, -lp.col_upper], np.zeros((lp.columns, 2))
         ties = self._take_variable_bounds(lp, dense, bounds, slopes)
@@ -90,6 +95,7 @@ class Reformulation:
             np.r_[dense, np.zeros(count, bool)],
             row_floors[rows],
             np.r_[col_floors, np.full(count, np.median(col_floors) if lp.columns else 1.0)],
+            np.maximum(penalties, row_prices(lp.cost, lp.matrix))[rows],
         )
 
     def values(self, iterate: Iterate) -> Floats:

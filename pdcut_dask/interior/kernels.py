@@ -11,6 +11,11 @@ from __future__ import annotations
 from pdcut_dask.linalg.compiler import Index, kernel
 from pdcut_dask.model.arrays import Floats, Ints
 
+_SANE = 1e4
+"""As a multiple of the usual price. At 1e2 the sides move so far that networks need a fifth more steps."""
+_WIDEST = 1e-6
+"""No side is moved further, so that the multipliers of an infeasible LP still run away."""
+
 
 @kernel
 def residuals(
@@ -23,6 +28,11 @@ def residuals(
     cost: Floats,
     bounds: Floats,
     floors: Floats,
+    side_floors: Floats,
+    fines: Floats,
+    share: float,
+    mu: float,
+    usual_price: float,
     x: Floats,
     slacks: Floats,
     duals: Floats,
@@ -37,7 +47,8 @@ def residuals(
     """Fill the last six, of which `defect` starts as the right-hand side and `terms` as zeros.
 
     Return the cost, the columns' part of the dual objective, the products of slacks and duals, the sizes of
-    the values, what wrong signs could cost, and the worst violation of a side and of a sign.
+    the values, what violations could cost, and the worst of a side and of a sign. Each counts against its
+    floor plus this `share` of its terms. A unit of a side's violation costs its column's `fines`.
     """
     primal = dual = products = sizes = doubt = off_side = off_sign = 0.0
     for j in range(len(x)):
@@ -51,14 +62,18 @@ def residuals(
         primal += cost[j] * value
         sizes += abs(value)
         pull, pull_size, unpaid = 0.0, 0.0, rest
+        # Where rows force a column to its side, the slack vanishes and its dual μ/slack runs away. Moved out
+        # by μ/price, the side keeps its dual below that price. A column with a lower dual stays inside.
+        relaxation = min(mu / (_SANE * usual_price + 10 * abs(cost[j])), _WIDEST)
         for side in range(2 * j, 2 * j + 2):
             sign, z = 1.0 - 2.0 * (side - 2 * j), duals[side]
             limit = bounds[side] + slopes[side] * system[tie]
             off = limit - sign * value + slacks[side] if z > 0 else 0.0
             inverses[side] = inverse = 1 / slacks[side] if z > 0 else 0.0
-            offsides[side] = off * inverse
-            off_side = max(off_side, (off - slacks[side]) / (1 + abs(value)))
+            offsides[side] = (off - relaxation) * inverse
+            off_side = max(off_side, (off - slacks[side]) / (side_floors[j] + share * abs(value)))
             products += slacks[side] * z
+            doubt += max(off - slacks[side], 0.0) * fines[j] if z > 0 else 0.0
             rest -= sign * z
             pull += slopes[side] * z
             pull_size += abs(slopes[side] * z)
@@ -73,7 +88,7 @@ def residuals(
                 dual += bounds[side] * abs(unpaid)
             else:
                 doubt += abs(unpaid * value)
-                off_sign = max(off_sign, abs(unpaid) / (floors[j] + price))
+                off_sign = max(off_sign, abs(unpaid) / (floors[j] + abs(cost[j]) + share * price))
             reduced[j] = rest
         else:
             pull, pull_size = rest, price

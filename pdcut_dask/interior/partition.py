@@ -70,9 +70,8 @@ class Partition:
             matrix.data[start:][matrix.indices[start:] >= joints] = 0.0
             matrix.eliminate_zeros()
         sides = bounds, form.slopes[columns], numbers[form.ties[columns]]
-        own = Form(
-            cost, matrix, rhs, *sides, form.dense[columns], form.row_floors[rows], form.col_floors[columns]
-        )
+        checked = form.row_floors[rows], form.col_floors[columns], form.row_penalties[rows]
+        own = Form(cost, matrix, rhs, *sides, form.dense[columns], *checked)
         return Piece(own, len(self.joints), len(self.links), not part)
 
     def share(self, whole: Iterate, part: int) -> Iterate:

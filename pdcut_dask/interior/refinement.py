@@ -6,8 +6,11 @@ import numpy as np
 
 from pdcut_dask.interior.state import Direction, State
 from pdcut_dask.model.arrays import Floats
+from pdcut_dask.proof.rule import FEASIBILITY
 
 _EARLY_SOLVES, _LATE_SOLVES, _LATE_GAP = 2, 6, 1e-4
+_USUAL_GAP = 1e-6
+"""From here on the rows must meet the final check's tolerance."""
 
 
 def refine(state: State, main: Direction, gap: float) -> float:
@@ -38,8 +41,15 @@ def refine(state: State, main: Direction, gap: float) -> float:
 def _allowed(state: State, gap: float) -> Floats:
     """Errors must be well below the gap, also when priced as the check does, or the residual so far."""
     terms, dense = state.terms, state.dense
-    share = min(1e-3 * gap, 0.1 * state.figures.products / (state.stake or 1.0))
-    allowed = np.minimum(share * (1 + terms), 0.5 * gap * (state.floors + terms))
+    budget = 0.1 * state.figures.products
+    # The rows share the budget by their sizes, or evenly. So a few penalties do not bind all the others.
+    priced = np.maximum(
+        budget / (state.stake or 1.0) * (1 + terms), budget / state.sides / (state.worth + 1e-100)
+    )
+    allowed = np.minimum(np.minimum(priced, 1e-3 * gap * (1 + terms)), 0.5 * gap * (state.floors + terms))
+    if state.is_final:
+        room = 0.3 * FEASIBILITY * max(gap / _USUAL_GAP, 1.0) ** 2
+        allowed = np.minimum(allowed, room * (state.floors + state.share * terms))
     allowed += 0.05 * state.largest_defect * (1 + terms)
     allowed[dense] = 1e-2 * gap * (state.floors + terms)[dense] + 0.1 * np.abs(state.defect[dense])
     return allowed + 1e-15 * terms + 1e-100

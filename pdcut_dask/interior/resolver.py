@@ -36,13 +36,15 @@ class Resolver:
         """The columns `links` are eliminated last."""
         dense = dense_columns(lp)
         dense[links] = True
-        self._reformulation = reformulation = Reformulation(lp, dense, np.ones(lp.rows), np.ones(lp.columns))
+        self._reformulation = reformulation = Reformulation(
+            lp, dense, np.ones(lp.rows), np.ones(lp.columns), np.zeros(lp.rows)
+        )
         self._partition = Partition(reformulation.form, 1, None)
         piece = self._partition.piece(0)
         if (structure := Structure(piece)).analysis.flops > _FLOPS_PER_ENTRY * lp.matrix.nnz:
             raise NumericalTrouble("the factor of a master fills in")
         system = NewtonSystem(piece, structure)
-        self._state, self._meter, self.offset = State(piece, system), meter, lp.offset
+        self._state, self._meter, self.offset = State(piece, system, is_final=False), meter, lp.offset
         self._state.peers = Peers()
         self._stepper = Stepper(self._state)
         self._column_places = np.argsort(self._partition.columns[0][system.order])

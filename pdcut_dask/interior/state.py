@@ -13,7 +13,9 @@ from pdcut_dask.interior.newton import NewtonSystem
 from pdcut_dask.interior.partition import Piece
 from pdcut_dask.interior.peers import Peers
 from pdcut_dask.model.arrays import Floats, Ints
-from pdcut_dask.model.duality import SOLVE_ROUNDING, row_prices
+from pdcut_dask.model.duality import SOLVE_ROUNDING
+from pdcut_dask.model.sparse import largest_in_rows
+from pdcut_dask.proof.rule import FEASIBILITY, NOISE
 
 _SAMPLE = 2000
 _RIDGE = 1e-10
@@ -39,7 +41,10 @@ class State:
     figures: Figures
     peers: Peers
 
-    def __init__(self, piece: Piece, system: NewtonSystem) -> None:
+    def __init__(self, piece: Piece, system: NewtonSystem, *, is_final: bool = True) -> None:
+        """An iterate that `is_final` goes to the final check, and is measured as that will measure it."""
+        self.is_final, self.share = is_final, NOISE / FEASIBILITY if is_final else 1.0
+        self._mu, self.usual_price = 0.0, 1.0
         form, order, sparse = piece.form, system.order, system.sparse
         self.system, self.leads, count = system, piece.leads, len(order)
         self.cost, self._col_floors, bounds = (
@@ -59,7 +64,14 @@ class State:
         self.floors[self.dense] = self._col_floors[sparse:]
         leaning = np.unique(system.matrix.indices[system.matrix.indptr[sparse] :])
         self._leaning = leaning[leaning < self.counted.stop]
-        self._penalties = row_prices(self.cost, system.matrix.tocsr())
+        self._penalties, sizes = system.vector(), abs(system.matrix).T
+        self._penalties[system.row_places] = form.row_penalties
+        # A column that is moved back inside its sides violates its rows instead.
+        self._fines = sizes @ self._penalties[:-1] * is_final
+        tightness = largest_in_rows(sizes, sizes.data / self.floors[sizes.indices])
+        self._side_floors = (
+            np.maximum(1 / np.maximum(tightness, 1e-9), self.share) if is_final else np.ones(count)
+        )
         self.x, self.prices, self._reduced = np.zeros((3, count))
         self.slacks, self.duals, self._inverses, self._offsides, self.targets = np.zeros((5, 2 * count))
         self.y = system.vector()
@@ -89,6 +101,7 @@ class State:
         self.slacks[:] = np.where(self.present, iterate.slacks.take(order, axis=0).ravel(), 1.0)
         self.duals[:] = np.where(self.present, iterate.duals.take(order, axis=0).ravel(), 0.0)
         self.measure()
+        self.measure()  # Only now is there a μ to relax the sides by.
 
     def direction(self) -> Direction:
         count = len(self.x)
@@ -101,6 +114,7 @@ class State:
         self.defect, self.terms = defect, terms = self.rhs.copy(), system.vector()
         *sums, off_side, off_sign = kernels.residuals(
             *(*system.columns, system.slopes, sparse, self.cost, self.bounds, self._col_floors),
+            *(self._side_floors, self._fines, self.share, self._mu, max(self.usual_price, 1.0)),
             *(self.x, self.slacks, self.duals, self.y, defect, terms),
             *(self._reduced, self.prices, self._inverses, self._offsides),
         )
@@ -111,10 +125,12 @@ class State:
         defect[self.counted.stop :] = 0.0
 
         sizes = np.abs(defect)
-        relative, worth = sizes / (self.floors + terms), np.abs(self.y)
-        off_sign = max(off_sign, relative[self.dense].max(initial=0.0))
+        relative, worth = sizes / (self.floors + self.share * terms), np.abs(self.y)
+        off_sign = max(
+            off_sign, (sizes[self.dense] / (self.floors[self.dense] + terms[self.dense])).max(initial=0)
+        )
         relative[self.dense] = 0.0
-        worth[:-1] = np.maximum(worth[:-1], self._penalties)
+        worth = np.maximum(worth, self._penalties)
         worth[self.dense] = np.abs(self.x[sparse:])
         sums[1] += float(self.rhs @ self.y)
         sums[3] -= np.abs(self.x[self.owned :]).sum()
@@ -126,15 +142,22 @@ class State:
             np.r_[sums, usual * self.owned, self.owned, np.count_nonzero(self.present), worth @ (1 + terms)],
             np.array([max(off_side, relative.max()), off_sign, (sizes / (1 + terms)).max()]),
         )
-        self.sides, self.largest_defect = max(sides, 1.0), worst[2]
+        self.sides, self.largest_defect, self.worth = max(sides, 1.0), worst[2], worth
         self.usual_size, self.usual_price = max(size / max(columns, 1), 1e-2), np.exp(usual / max(columns, 1))
         self.figures = Figures(primal, dual, products, doubt, worst[0], worst[1])
+        self._mu = products / self.sides * self.is_final
 
     def factor(self, damping: float) -> None:
         system, diagonal, owned = self.system, self.system.vector(), self.owned
+        # A ridge in proportion to high multipliers would leave a reduced cost more than the check allows.
+        prices = (
+            np.minimum(self.prices, 2 * np.abs(self.cost) + 10 * self.usual_price)
+            if self.is_final
+            else self.prices
+        )
         kernels.weigh(
             *(system.ties, system.slopes, system.sparse, self.x[:owned], self.duals, self._inverses),
-            *(self.prices, self.usual_size, self.usual_price, damping, self.figures.products / self.sides),
+            *(prices, self.usual_size, self.usual_price, damping, self.figures.products / self.sides),
             *(system.theta, system.gamma, diagonal),
         )
         rows = self._leaning

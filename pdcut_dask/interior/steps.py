@@ -19,6 +19,8 @@ _SHORTEST_SHARE, _LONGEST_SHARE = 0.85, 0.995
 """Of the way to the boundary. Keeping away from it after a blocked step saves up to 1 iteration in 5."""
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-9, 1e-8, 1e-5
 """The primal regularisation. More of it makes the factors accurate, and the dual residual slow to fall."""
+_RUINOUS = 100
+"""A step with so many times the allowed error sets the residuals back further than a new factor costs."""
 
 
 class Stepper:
@@ -36,6 +38,19 @@ class Stepper:
         self.steps = copy.steps
 
     def step(self, goal: Goal) -> None:
+        excess = self._find_direction(goal)
+        while excess > _RUINOUS and self.damping < _MOST_DAMPING:
+            self.damping = min(30 * self.damping, _MOST_DAMPING)
+            excess = self._find_direction(goal)
+        self.damping *= 4 if excess > 5 else 0.5 if excess <= 1 else 1
+        self.damping = min(max(self.damping, _LEAST_DAMPING), _MOST_DAMPING)
+        lengths = self._lengths(2.0)[0]
+        share = _SHORTEST_SHARE + (_LONGEST_SHARE - _SHORTEST_SHARE) * min(1.0, *lengths) ** 4
+        self.steps += 1
+        self.state.move(self._main, *np.minimum(share * lengths, 1.0))
+
+    def _find_direction(self, goal: Goal) -> float:
+        """Return its worst error, as a multiple of what is allowed."""
         state, main, figures = self.state, self._main, self.state.figures
         sides = state.slacks, state.duals, main.u, main.v
         state.factor(self.damping)
@@ -59,13 +74,7 @@ class Stepper:
             before, (primal, dual) = primal * dual, self._correct(_WEIGHTS)
             if primal * dual < _WORTH_ANOTHER * before:
                 break
-        excess = refine(state, main, figures.products / goal.size(figures))
-        self.damping *= 4 if excess > 5 else 0.5 if excess <= 1 else 1
-        self.damping = min(max(self.damping, _LEAST_DAMPING), _MOST_DAMPING)
-        lengths = self._lengths(2.0)[0]
-        share = _SHORTEST_SHARE + (_LONGEST_SHARE - _SHORTEST_SHARE) * min(1.0, *lengths) ** 4
-        self.steps += 1
-        state.move(main, *np.minimum(share * lengths, 1.0))
+        return refine(state, main, figures.products / goal.size(figures))
 
     def _lengths(self, most: float) -> tuple[Floats, float]:
         """Return the longest primal and dual step, and the sum of the products after them."""

@@ -16,7 +16,7 @@ from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.sketch import Sketch, sketches_of
-from pdcut_dask.proof.check import Audit, Vectors
+from pdcut_dask.proof.check import Audit, Context, Vectors
 from pdcut_dask.proof.polish import Polish
 from pdcut_dask.structure.decomposition import Intake, Piece, Polishings, digest, joined
 from pdcut_dask.structure.given import take_in
@@ -90,20 +90,23 @@ class BlockSolver(PartSolver, ABC):
         """Return the last bases of each run of like members, where they can be kept."""
         return []
 
-    def answer(self, request: Request, ray_scale: float, polishings: Polishings, portion: int) -> Piece:
-        """Return a portion of the vectors; in the user's units, and measured, if it holds the user's data."""
+    def answer(
+        self,
+        request: Request,
+        ray_scale: float,
+        polishings: Polishings,
+        context: Context | None,
+        portion: int,
+    ) -> Piece:
+        """Return a portion of the vectors, in the user's units if it holds the user's data."""
         portions = self.portions()
         own = self._vectors(request, portions[portion], ray_scale, polishings)
         piece = Piece(own, is_last=portion + 1 == len(portions), bases=self.bases(portions[portion]))
-        if not (standard := self.intake.standard):
+        if not context:
             return piece
-        piece.audit, shared = Audit(self.intake.width), Vectors()
-        if request.point:
-            shared.col_value = request.point.question * standard.links
-        if request.primal_ray:
-            shared.primal_ray = ray_scale * (request.primal_ray.question * standard.links)
+        piece.audit = Audit(self.intake.width)
         for block, vectors in self._in_chunks(portions[portion], own):
-            piece.audit.add_block(block, vectors, shared)
+            piece.audit.add_block(block, vectors, context)
         if piece.is_last and (request.dual_ray or request.primal_ray):
             piece.shapes = member_shapes(self._given)
         return piece

@@ -21,7 +21,7 @@ from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
-from pdcut_dask.proof.check import Vectors
+from pdcut_dask.proof.check import Context, Vectors
 from pdcut_dask.proof.verdict import Rejected
 from pdcut_dask.structure.decomposition import Decomposition, Piece, Polishings, Units, digest
 from pdcut_dask.structure.members import is_lazy
@@ -170,10 +170,14 @@ class _Answers:
     requests: Sequence[Request]
     bases: Sequence[Packed | None] = ()
 
-    def pieces(self, ray_scale: float = 1.0, polishings: Polishings = ()) -> list[Piece]:
+    def pieces(
+        self, ray_scale: float = 1.0, polishings: Polishings = (), context: Context | None = None
+    ) -> list[Piece]:
         found: list[list[Piece]] = [[] for _ in self.requests]
         while unfinished := [part for part, own in enumerate(found) if not (own and own[-1].is_last)]:
-            portions = self._ask(unfinished, "answer", ray_scale, polishings, len(found[unfinished[0]]))
+            portions = self._ask(
+                unfinished, "answer", ray_scale, polishings, context, len(found[unfinished[0]])
+            )
             for part, piece in zip(unfinished, portions, strict=True):
                 found[part].append(piece)
         pieces = [piece for own in found for piece in own]

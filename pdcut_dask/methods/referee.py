@@ -12,6 +12,7 @@ from pdcut_dask.methods.protocol import LOADS, Runner, Step
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.result import Result, Status, relative_gap
 from pdcut_dask.proof.verdict import DualsRejected, GapOpen, HugeBoundBinds, PointRejected, Rejected
+from pdcut_dask.structure.leeway import calls_for_leeway
 
 if TYPE_CHECKING:
     from pdcut_dask.methods.cutting import CuttingMethod
@@ -58,6 +59,8 @@ class CutReferee:
                 return self._check(claim, *_EVIDENCE[claim])
             except Rejected as rejection:
                 if isinstance(rejection, HugeBoundBinds) and method.withholds:
+                    raise
+                if calls_for_leeway(rejection, method.decomposition.leeway):
                     raise
                 self._complaint = str(rejection)
                 logger.debug("Not yet %s: %s", claim, rejection)

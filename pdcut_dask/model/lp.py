@@ -31,6 +31,8 @@ class LP:
     col_names: Sequence[str] | None = None
     integer: Mask | None = None
     """The columns that must take whole values; None if there is none. An LP solver does not look at it."""
+    leeway: float | None = None
+    """The share of the final check's tolerance by which a method widens the rows. The check does not."""
 
     @property
     def integers(self) -> Ints:

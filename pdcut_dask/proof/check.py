@@ -20,13 +20,14 @@ from pdcut_dask.model.duality import (
     with_right_signs,
 )
 from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
+from pdcut_dask.proof.rule import FEASIBILITY, NOISE, Reach, units
 
-RESIDUAL = 5e-7
-"""The largest relative violation of a row or a sign that an answer may have."""
 FAINT = 1e-4
 """A reduced cost below this share of its terms may be what a mix of penalties leaves of a zero."""
-_MARGIN_OVER_RESIDUAL = 200
-_LEAST_MARGIN, _NEGLIGIBLE = 1e-11, 1e-9
+CANCELLED = 5e-7
+"""A wrong sign above this share of its terms is a gain in its own right, and no residual of a solve."""
+_EPSILON = ROUNDING / 8
+_NEGLIGIBLE = 1e-9
 
 
 @dataclass
@@ -52,6 +53,16 @@ class Vectors:
         return Vectors(*(None if vector is None else vector[chosen] for vector, chosen in parts))
 
 
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What the audit of one block has to know of the whole LP and of the whole answer."""
+
+    reach: Reach
+    linking: Linking
+    shared: Vectors
+    """The `x` of the point and of the primal ray."""
+
+
 @dataclass
 class Measure:
     """How good one vector of a minimisation is."""
@@ -64,25 +75,44 @@ class Measure:
     """By how much the residuals could move that objective."""
     noise: float = 0.0
     """What a dual objective loses to faint reduced costs, which polishing may win back."""
+    tolerated: float = 0.0
+    """How much of a dual ray's margin a point could make up by missing each row by FEASIBILITY."""
     broken_huge_bounds: int = 0
-    residuals: dict[str, float] = field(default_factory=dict)
+    faults: dict[str, float] = field(default_factory=dict)
+    """The largest residual of each kind that is beyond its tolerance."""
 
     def add(self, other: Measure) -> None:
-        for name in ("value", "size", "doubt", "noise", "broken_huge_bounds"):
+        for name in ("value", "size", "doubt", "noise", "tolerated", "broken_huge_bounds"):
             setattr(self, name, getattr(self, name) + getattr(other, name))
-        for name, residual in other.residuals.items():
-            self.residuals[name] = float(np.maximum(residual, self.residuals.get(name, 0.0)))
+        for name, residual in other.faults.items():
+            self.faults[name] = max(residual, self.faults.get(name, 0.0))
 
     def fault(self) -> str | None:
-        for name, residual in self.residuals.items():
-            if not residual <= RESIDUAL:
-                return f"{name} of {residual:.1e}"
-        return None
+        return next((f"{name} of {residual:.1e}" for name, residual in self.faults.items()), None)
 
-    def ray_fault(self, margin: float) -> str | None:
-        worst = max(self.residuals.values(), default=0.0)
-        needed = max(_MARGIN_OVER_RESIDUAL * worst, _LEAST_MARGIN * max(self.size, 1.0))
-        return self.fault() or (None if margin > needed else f"a margin of only {margin:.1e}")
+
+@dataclass
+class Push:
+    """What multipliers `y` do to some columns. Those of different blocks add up."""
+
+    total: Floats
+    """`y·A`"""
+    terms: Floats
+    """`|y|·|A|`"""
+    play: Floats
+    """The same for the play of `y`."""
+    largest_entry: Floats
+
+    @classmethod
+    def of(cls, y: Floats, matrix: Matrix, sizes: Matrix, reach: Reach) -> Push:
+        terms, of_play = times(np.array([np.abs(y), reach.play_of_prices(np.abs(y))]), sizes)
+        return cls(times(y, matrix), terms, of_play, largest_in_columns(sizes))
+
+    def add(self, other: Push, at: np.ndarray | slice = slice(None)) -> None:
+        self.total[at] += other.total
+        self.terms[at] += other.terms
+        self.play[at] += other.play
+        self.largest_entry[at] = np.maximum(self.largest_entry[at], other.largest_entry)
 
 
 class Audit:
@@ -93,8 +123,7 @@ class Audit:
 
     def __init__(self, width: int) -> None:
         self.point, self.duals, self.ray = Measure(), Measure(), Measure()
-        self.push, self.push_size, self._largest_entry = np.zeros((3, width))
-        """`y·B`, and the sizes of its terms."""
+        self.push = Push(*np.zeros((4, width)))
         self.imprints: list[Floats] = []
         """What a ray adds up to in the rows or the columns, in the order of the whole LP."""
 
@@ -102,124 +131,197 @@ class Audit:
         self.point.add(other.point)
         self.duals.add(other.duals)
         self.ray.add(other.ray)
+        self.push.add(other.push)
         self.imprints += other.imprints
-        self.push += other.push
-        self.push_size += other.push_size
-        self._largest_entry = np.maximum(self._largest_entry, other._largest_entry)
 
-    def add_block(self, block: Block, own: Vectors, shared: Vectors) -> None:
-        """Measure a block's vectors. `shared` holds the `x` of the point and of the primal ray."""
-        sizes, link_sizes = abs(block.A), abs(block.B)
+    def add_block(self, block: Block, own: Vectors, context: Context) -> None:
+        rows, shared, reach, near = _Rows(block, context), context.shared, context.reach, None
         if (y := own.multipliers) is not None:
             y[:] = with_right_signs(y, block.row_lower, block.row_upper)
-        row_terms = np.zeros(block.rows)
-        for measure, z, x, ray in (
-            (self.ray, own.primal_ray, shared.primal_ray, True),
-            (self.point, own.col_value, shared.col_value, False),
-        ):
-            if z is None or x is None:
-                continue
-            measure.add(_columns(z, block.cost, block.col_lower, block.col_upper, ray))
-            x = x[block.links]
-            activity, row_terms = block.A @ z + block.B @ x, sizes @ np.abs(z) + link_sizes @ np.abs(x)
-            excess = overshoot(activity, *_limits(block.row_lower, block.row_upper, ray))
-            # A row of tiny entries must not pass for being tiny.
-            largest = np.maximum(largest_in_rows(sizes), largest_in_rows(link_sizes))
-            relative = excess / (np.where(largest > 0, _floor(largest), 1.0) + row_terms)
-            broken = _huge_and_broken(relative, activity, block.row_lower, block.row_upper, ray)
-            measure.add(Measure(broken_huge_bounds=broken, residuals={"a row violation": _worst(relative)}))
-            if ray:
-                self.imprints.append(beyond(activity, _NEGLIGIBLE * row_terms))
-            else:
-                measure.doubt += _cost_of_mending(block, excess, row_terms, own.row_dual)
-        if y is not None:
-            self._add_multipliers(block, own, y, sizes, row_terms)
-            self.push[block.links] += times(y, block.B)
-            self.push_size[block.links] += times(np.abs(y), link_sizes)
-            np.maximum.at(self._largest_entry, block.links[link_sizes.indices], link_sizes.data)
-
-    def add_linking(self, linking: Linking, shared: Vectors, *, dual_ray: bool) -> None:
-        """Measure the columns of `x`, once every block has been added. So it is too late to move them."""
-        bounds = (linking.lower, linking.upper)
-        for measure, x, ray in ((self.point, shared.col_value, False), (self.ray, shared.primal_ray, True)):
-            if x is not None:
-                measure.add(_columns(inside := x.copy(), linking.cost, *bounds, ray))
-                measure.add(Measure(residuals={"a bound violation": np.inf if (inside != x).any() else 0.0}))
-        cost = np.zeros(len(linking)) if dual_ray else linking.cost
-        terms, x = np.abs(cost) + self.push_size, shared.col_value
-        reach = None if x is None else np.abs(x)
-        self.duals.add(_reduced_costs(cost - self.push, terms, _floor(self._largest_entry), bounds, x, reach))
-        if dual_ray:
-            self.imprints.insert(0, beyond(self.push, _NEGLIGIBLE * (_floor(self._largest_entry) + terms)))
-
-    def _add_multipliers(
-        self, block: Block, own: Vectors, y: Floats, sizes: Matrix, row_terms: Floats
-    ) -> None:
+        columns = Linking(block.cost, block.col_lower, block.col_upper)
+        if own.primal_ray is not None and shared.primal_ray is not None:
+            self.ray.add(_columns(own.primal_ray, columns, ray=True))
+            self._add_direction(rows, own.primal_ray, shared.primal_ray[block.links])
+        if own.col_value is not None and shared.col_value is not None:
+            self.point.add(_columns(own.col_value, columns, ray=False))
+            row_terms = self._add_point(rows, own.col_value, shared.col_value[block.links], own.row_dual)
+            near = None if y is None else _near(rows.sizes, own.col_value, row_terms)
+        if y is None:
+            return
         on_rows = y * np.where(y > 0, block.row_lower, np.where(y < 0, block.row_upper, 0.0))
         self.duals.add(Measure(float(on_rows.sum()), float(np.abs(on_rows).sum())))
-        cost = np.zeros(block.columns) if own.row_dual is None else block.cost
-        reduced, terms = cost - times(y, block.A), np.abs(cost) + times(np.abs(y), sizes)
-        largest, reach = largest_in_columns(sizes), None
-        if own.col_value is not None:
-            # A column at zero could still grow until it is as large as the other terms of its rows.
-            norms = np.bincount(entry_rows(sizes), sizes.data**2, block.rows)
-            per_unit = row_terms / np.where(norms > 0, norms, np.inf)
-            reach = np.abs(own.col_value)
-            np.maximum.at(reach, sizes.indices, sizes.data * np.repeat(per_unit, np.diff(sizes.indptr)))
-        bounds = block.col_lower, block.col_upper
-        self.duals.add(_reduced_costs(reduced, terms, _floor(largest), bounds, own.col_value, reach))
-        if own.row_dual is None:
-            self.imprints.append(beyond(-reduced, _NEGLIGIBLE * (_floor(largest) + terms)))
+        self.push.add(Push.of(y, block.B, rows.link_sizes, reach), block.links)
+        push = Push.of(y, block.A, rows.sizes, reach)
+        if own.row_dual is not None:
+            self.duals.add(_reduced_costs(columns, push, reach, own.col_value, near))
+            return
+        self.duals.add(_contradiction(columns, push, reach))
+        farthest = (np.minimum(np.maximum(-low, high), reach.values) for low, high in rows.col_bounds)
+        weights = np.abs(y)
+        tolerated, doubt = FEASIBILITY * weights @ rows.units(), weights @ rows.play(*farthest)
+        self.duals.add(Measure(doubt=float(doubt), tolerated=float(tolerated)))
+        self.imprints.append(_imprint(push))
+
+    def add_linking(self, context: Context, *, dual_ray: bool) -> None:
+        """Measure the columns of `x`, once every block has been added. So it is too late to move them."""
+        linking, x = context.linking, context.shared.col_value
+        for measure, vector, ray in ((self.point, x, False), (self.ray, context.shared.primal_ray, True)):
+            if vector is not None:
+                measure.add(_columns(inside := vector.copy(), linking, ray=ray))
+                measure.add(_faults("a bound violation", np.abs(inside - vector), 0.0))
+        if dual_ray:
+            self.duals.add(_contradiction(linking, self.push, context.reach))
+            self.imprints.insert(0, _imprint(self.push))
+        else:
+            self.duals.add(
+                _reduced_costs(linking, self.push, context.reach, x, None if x is None else np.abs(x))
+            )
+
+    def _add_point(self, rows: _Rows, z: Floats, x: Floats, y: Floats | None) -> Floats:
+        """Judge the rows, and return the sizes of their terms."""
+        block, sizes = rows.block, (np.abs(z), np.abs(x))
+        activity, terms, of_play = block.A @ z + block.B @ x, rows.weigh(*sizes), rows.play(*sizes)
+        excess = np.maximum(block.row_lower - activity, activity - block.row_upper)
+        tolerance = FEASIBILITY * rows.units() + of_play
+        self.point.add(_faults("a row violation", excess, tolerance, abs(of_play)))
+        self.point.add(_faults("crossed sides", crossed(block.row_lower, block.row_upper).astype(float), 0.0))
+        self.point.broken_huge_bounds += _huge(excess > tolerance, activity, block.row_lower, block.row_upper)
+        # A violation costs its multiplier, or a penalty that the multipliers may not show.
+        excess = np.maximum(excess, 0.0)
+        at_penalties = row_prices(block.cost, block.A) * beyond(
+            excess, np.minimum(SOLVE_ROUNDING * terms, of_play)
+        )
+        at_multipliers = (
+            0.0 if y is None else np.abs(y) * beyond(excess, np.minimum(ROUNDING * terms, of_play))
+        )
+        self.point.doubt += float(np.maximum(at_penalties, at_multipliers).sum())
+        return terms
+
+    def _add_direction(self, rows: _Rows, z: Floats, x: Floats) -> None:
+        """A direction goes on for ever, so a row may stop it by no more than rounding."""
+        block, terms = rows.block, rows.weigh(np.abs(z), np.abs(x))
+        activity = block.A @ z + block.B @ x
+        excess = overshoot(activity, homogeneous(block.row_lower), homogeneous(block.row_upper))
+        self.ray.add(_faults("a row violation", excess, NOISE * terms))
+        is_broken = excess > FEASIBILITY * (rows.units() + terms)
+        self.ray.broken_huge_bounds += _huge(is_broken, activity, block.row_lower, block.row_upper, ray=True)
+        self.ray.doubt += rows.reach.prices * float((excess + _EPSILON * terms).sum())
+        self.imprints.append(beyond(activity, _NEGLIGIBLE * terms))
 
 
-def _columns(values: Floats, cost: Floats, lower: Floats, upper: Floats, ray: bool) -> Measure:
+class _Rows:
+    """A block's rows. The terms of fixed columns are exact, and count as part of the sides."""
+
+    def __init__(self, block: Block, context: Context) -> None:
+        self.block, self.reach, linking = block, context.reach, context.linking
+        self.sizes, self.link_sizes = abs(block.A), abs(block.B)
+        self.col_bounds = (
+            (block.col_lower, block.col_upper),
+            (linking.lower[block.links], linking.upper[block.links]),
+        )
+        self._moving = [lower < upper for lower, upper in self.col_bounds]
+
+    def weigh(self, z: Floats, x: Floats) -> Floats:
+        return self.sizes @ z + self.link_sizes @ x
+
+    def units(self) -> Floats:
+        largest = (
+            largest_in_rows(sizes, sizes.data if moving.all() else sizes.data * moving[sizes.indices])
+            for sizes, moving in zip((self.sizes, self.link_sizes), self._moving, strict=True)
+        )
+        return units(np.maximum(*largest))
+
+    def play(self, *sizes: Floats) -> Floats:
+        """Return how far rounding may have moved each row, if `z` and `x` have these sizes."""
+        pairs = zip(sizes, self._moving, strict=True)
+        return self.weigh(
+            *(np.where(moving, self.reach.play_of_values(v), ROUNDING * v) for v, moving in pairs)
+        )
+
+
+def _columns(values: Floats, columns: Linking, *, ray: bool) -> Measure:
     """Clip a point or a direction in place, and measure it."""
-    clipped = np.clip(values, *_limits(lower, upper, ray))
-    broken = _huge_and_broken(np.abs(values - clipped) / (1 + np.abs(values)), values, lower, upper, ray)
+    lower, upper = columns.lower, columns.upper
+    clipped = np.clip(values, *((homogeneous(lower), homogeneous(upper)) if ray else (lower, upper)))
+    measure = _faults("crossed bounds", crossed(lower, upper).astype(float), 0.0)
+    is_broken = np.abs(values - clipped) > FEASIBILITY * (1 + np.abs(values))
+    measure.broken_huge_bounds = _huge(is_broken, values, lower, upper, ray=ray)
     values[:] = clipped
-    terms, residuals = cost * values, {"a bound violation": np.inf if crossed(lower, upper).any() else 0.0}
-    return Measure(float(terms.sum()), float(np.abs(terms).sum()), 0.0, 0.0, broken, residuals)
+    terms = columns.cost * values
+    measure.value, measure.size = float(terms.sum()), float(np.abs(terms).sum())
+    return measure
 
 
-def _cost_of_mending(block: Block, excess: Floats, terms: Floats, y: Floats | None) -> float:
-    """Price the violations of the rows: at their multipliers, or at a penalty that those may not show."""
-    at_penalties = row_prices(block.cost, block.A) * beyond(excess, SOLVE_ROUNDING * terms)
-    at_multipliers = 0.0 if y is None else np.abs(y) * beyond(excess, ROUNDING * terms)
-    return float(np.maximum(at_penalties, at_multipliers).sum())
+def _near(sizes: Matrix, z: Floats, row_terms: Floats) -> Floats:
+    """A column at zero could still grow until it is as large as the other terms of its rows."""
+    norms = np.bincount(entry_rows(sizes), sizes.data**2, len(row_terms))
+    per_unit = row_terms / np.where(norms > 0, norms, np.inf)
+    return np.maximum(
+        np.abs(z), largest_in_columns(sizes, sizes.data * np.repeat(per_unit, np.diff(sizes.indptr)))
+    )
 
 
 def _reduced_costs(
-    reduced: Floats,
-    terms: Floats,
-    floor: Floats,
-    bounds: tuple[Floats, Floats],
-    at: Floats | None,
-    reach: Floats | None,
+    columns: Linking, push: Push, reach: Reach, at: Floats | None, near: Floats | None
 ) -> Measure:
-    """Measure the columns' part of a dual objective. They are `at` a point, and may have to go to `reach`."""
-    reduced = beyond(reduced, ROUNDING * terms)
-    bound = np.where(reduced > 0, *bounds)
-    wrong, parts = np.abs(reduced) * np.isinf(bound), reduced * np.where(np.isinf(bound), 0.0, bound)
-    faint = (np.abs(reduced) <= RESIDUAL * floor + FAINT * terms) & np.isfinite(bound)
-    lost = np.maximum((0.0 if at is None else reduced * at) - parts, 0.0)[faint].sum()
-    doubt = 0.0 if reach is None else float(wrong @ reach)
-    residuals = {"a reduced cost with a wrong sign": _worst(wrong / (floor + terms))}
-    return Measure(float(parts.sum()), float(np.abs(parts).sum()), doubt, doubt + lost, 0, residuals)
+    """Measure the columns' part of a dual objective: each goes where its reduced cost drives it.
+
+    That is its bound, or else the reach. What a solve leaves of a zero drives it only `near` the point.
+    """
+    cost, lower, upper = columns.cost, columns.lower, columns.upper
+    reduced, terms = cost - push.total, np.abs(cost) + push.terms
+    size, unit = np.abs(reduced), units(push.largest_entry) * (push.largest_entry > 0)
+    gain = np.maximum(
+        np.where(np.isinf(lower), reduced, -np.inf), np.where(np.isinf(upper), -reduced, -np.inf)
+    )
+    tolerance = FEASIBILITY * (unit + np.abs(cost)) + push.play
+    measure = _faults("a reduced cost with a wrong sign", gain, tolerance, abs(push.play))
+
+    bound = np.where(reduced > 0, lower, upper)
+    is_open, rounding = np.isinf(bound), np.minimum(ROUNDING * terms, push.play + ROUNDING * np.abs(cost))
+    is_residual = size <= np.where(
+        is_open, CANCELLED * terms + SOLVE_ROUNDING * reach.largest_cost * unit, rounding
+    )
+    at = np.clip(0.0, lower, upper) if at is None else at
+    way = np.where(is_residual, 1.0 if near is None else np.maximum(near, 1.0 * is_open), reach.values)
+    end = np.where(is_residual | is_open, np.clip(at - np.sign(reduced) * way, lower, upper), bound)
+    parts = reduced * end
+    measure.value, measure.size = float(parts.sum()), float(np.abs(parts[~is_open]).sum())
+    # Multipliers beyond the reach leave even the sign of a reduced cost unknown.
+    unresolved = np.maximum(-push.play, 0.0) @ np.maximum(-lower, upper).clip(max=reach.values)
+    measure.doubt = float(unresolved + _EPSILON * terms @ np.abs(end))
+    is_faint = is_open | (size <= FEASIBILITY * unit + FAINT * terms)
+    measure.noise = float((reduced * (at - end))[is_faint].sum())
+    return measure
 
 
-def _limits(lower: Floats, upper: Floats, ray: bool) -> tuple[Floats, Floats]:
-    return (homogeneous(lower), homogeneous(upper)) if ray else (lower, upper)
+def _contradiction(columns: Linking, push: Push, reach: Reach) -> Measure:
+    """Measure the columns' part of a dual ray's margin.
+
+    A column without a bound could make up any margin, so it may press on that side by no more than rounding.
+    """
+    bound = np.where(push.total < 0, columns.lower, columns.upper)
+    is_open, size = np.isinf(bound), np.abs(push.total)
+    measure = _faults("a reduced cost with a wrong sign", size * is_open, NOISE * push.terms)
+    is_far = is_open | ((size <= ROUNDING * push.terms) & (np.abs(bound) > reach.values))
+    parts = -push.total * np.where(is_far, 0.0, bound)
+    measure.value, measure.size = float(parts.sum()), float(np.abs(parts).sum())
+    measure.doubt = measure.noise = reach.values * float(size[is_far].sum())
+    return measure
 
 
-def _huge_and_broken(violations: Floats, values: Floats, lower: Floats, upper: Floats, ray: bool) -> int:
-    at = np.flatnonzero(violations > RESIDUAL)
+def _imprint(push: Push) -> Floats:
+    return beyond(push.total, _NEGLIGIBLE * (units(push.largest_entry) + push.terms))
+
+
+def _faults(name: str, residuals: Floats, tolerance: Floats | float, error: Floats | float = 0.0) -> Measure:
+    """Name the largest residual beyond its tolerance. It is known only to within the `error`."""
+    if (is_fine := residuals <= tolerance).all():
+        return Measure()
+    return Measure(faults={name: float(np.maximum(residuals, error)[~is_fine].max())})
+
+
+def _huge(is_broken: np.ndarray, values: Floats, lower: Floats, upper: Floats, *, ray: bool = False) -> int:
+    at = np.flatnonzero(is_broken)
     bounds = np.where(values[at] > (0.0 if ray else upper[at]), upper[at], -lower[at])
-    return int(np.count_nonzero(bounds >= HUGE))
-
-
-def _floor(largest_entries: Floats) -> Floats:
-    return np.clip(largest_entries, 1e-300, 1.0)
-
-
-def _worst(residuals: Floats) -> float:
-    return float(residuals.max(initial=0.0))
+    return int(np.count_nonzero((bounds >= HUGE) & np.isfinite(bounds)))

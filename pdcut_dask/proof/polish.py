@@ -12,11 +12,16 @@ from scipy.sparse.linalg import splu
 
 from pdcut_dask.model.arrays import Floats, Ints, Mask, times
 from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.duality import beyond, wrong_signs
 from pdcut_dask.model.sparse import largest_in_rows
-from pdcut_dask.proof.check import FAINT, RESIDUAL, Audit, Vectors
+from pdcut_dask.proof.check import FAINT, Audit, Vectors
+from pdcut_dask.proof.rule import FEASIBILITY
 
 _ZERO = 1e-11
 """A reduced cost below this share of its terms is a zero that rounding has spoilt, whatever its sign."""
+_GONE = 1e-6
+"""A multiplier that a correction shrinks to this share was meant to be zero."""
+_PRUNINGS = 30
 _DAMPING = 1e-15
 """Degenerate LPs have more zeros than multipliers, so the system must bear dependent equations."""
 
@@ -30,7 +35,7 @@ class Polish:
         assert y is not None
         cost = np.zeros(block.columns) if own.row_dual is None else block.cost
         spread = sp.csr_array(np.equal.outer(block.links, links).astype(float))
-        self._dust = y * _is_dust(y, block)
+        self._dust = y - pruned(y * ~_is_dust(y, block), block, cost)
         self._dust_on_links, y = self._dust @ block.B @ spread, y - self._dust
         reduced, terms = cost - times(y, block.A), np.abs(cost) + times(np.abs(y), abs(block.A))
         chosen = _meant_to_vanish(reduced, terms, block.col_lower, block.col_upper, own.col_value)
@@ -55,7 +60,8 @@ class Polish:
         """Correct the multipliers in place, with these weights of the links' directions."""
         assert self._y is not None
         self._y -= self._dust
-        self._y[self._rows] += np.abs(self._y[self._rows]) * (self._steps @ np.r_[1.0, weights])
+        y = self._y[self._rows]
+        self._y[self._rows] = beyond(y + np.abs(y) * (self._steps @ np.r_[1.0, weights]), _GONE * np.abs(y))
 
 
 class LinkPolish:
@@ -63,7 +69,7 @@ class LinkPolish:
 
     def __init__(self, linking: Linking, audit: Audit, x: Floats | None, *, dual_ray: bool) -> None:
         cost = np.zeros(len(linking)) if dual_ray else linking.cost
-        reduced, terms = cost - audit.push, np.abs(cost) + audit.push_size
+        reduced, terms = cost - audit.push.total, np.abs(cost) + audit.push.terms
         self.links = np.flatnonzero(_meant_to_vanish(reduced, terms, linking.lower, linking.upper, x))
         self._reduced, self._terms = reduced[self.links], terms[self.links]
 
@@ -72,6 +78,35 @@ class LinkPolish:
         scale = 1 / self._terms
         system = on_links[:, 1:] * scale * scale[:, None] + _DAMPING * np.eye(len(scale))
         return scale * np.linalg.lstsq(system, scale * (self._reduced - on_links[:, 0]))[0]
+
+
+def pruned(y: Floats, block: Block, cost: Floats) -> Floats:
+    """Return the multipliers without those that give a reduced cost a wrong sign, with little against them.
+
+    An interior point leaves such remains where an LP's optimal points reach out without end.
+    """
+    y, matrix, sizes = y.copy(), block.A, abs(block.A)
+    for _ in range(_PRUNINGS):
+        reduced, terms = cost - times(y, matrix), np.abs(cost) + times(np.abs(y), sizes)
+        is_wrong = wrong_signs(reduced, block.col_lower, block.col_upper) > FAINT * terms
+        entries = np.flatnonzero(is_wrong[matrix.indices])
+        rows = np.searchsorted(matrix.indptr, entries, side="right") - 1
+        if not len(rows := rows[y[rows] * matrix.data[entries] * reduced[matrix.indices[entries]] < 0]):
+            break
+        y[rows] = 0.0
+    return y
+
+
+def transposed(block: Block) -> Block:
+    """Return a block whose dual rays are the directions that this one's rows allow."""
+    lower = np.where(np.isinf(block.row_upper), 0.0, -np.inf)
+    upper = np.where(np.isinf(block.row_lower), 0.0, np.inf)
+    matrix, no_links, sides = (
+        sp.csr_array(-block.A.T),
+        sp.csr_array((block.columns, 0)),
+        np.zeros(block.columns),
+    )
+    return Block(np.zeros(block.rows), matrix, no_links, np.zeros(0, int), sides, sides, lower, upper)
 
 
 def _is_dust(y: Floats, block: Block) -> Mask:
@@ -83,5 +118,5 @@ def _is_dust(y: Floats, block: Block) -> Mask:
 def _meant_to_vanish(reduced: Floats, terms: Floats, lower: Floats, upper: Floats, at: Floats | None) -> Mask:
     at = np.clip(0.0, lower, upper) if at is None else at
     room = np.abs(np.where(reduced > 0, lower, upper) - at) / (1 + np.abs(at))
-    faint = np.abs(reduced) <= np.where(room > RESIDUAL, FAINT, _ZERO) * terms + RESIDUAL * (room > 1e3)
+    faint = np.abs(reduced) <= np.where(room > FEASIBILITY, FAINT, _ZERO) * terms + FEASIBILITY * (room > 1e3)
     return faint & (terms > 0) & (lower < upper)

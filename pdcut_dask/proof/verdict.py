@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats
-from pdcut_dask.model.block import whole_block
+from pdcut_dask.model.block import Block, Linking, whole_block
 from pdcut_dask.model.duality import ROUNDING, crossed, unit
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Proof, Result, Status
-from pdcut_dask.proof.check import Audit, Vectors
-from pdcut_dask.proof.polish import Polish
+from pdcut_dask.proof.check import Audit, Context, Measure, Vectors
+from pdcut_dask.proof.polish import Polish, pruned, transposed
+from pdcut_dask.proof.rule import NOISE, Reach
 
-_POLISHINGS = 2
+POLISHINGS = 2
 """The second takes up the reduced costs that the first has pushed over zero."""
 
 
@@ -40,6 +41,14 @@ class Unpolished(Rejected):
     """Faint reduced costs spoil the multipliers or the ray, as they do when they meet huge bounds."""
 
 
+class BarelyInfeasible(Rejected):
+    """The ray is sound, but a point that misses each row by this `share` of its tolerance might defeat it."""
+
+    def __init__(self, margin: float, share: float) -> None:
+        super().__init__(f"the rows contradict each other by {margin:.1e}, which is within their tolerance")
+        self.share = share
+
+
 class GapOpen(Rejected):
     """Both vectors are feasible, and prove no more than the bounds of `partial`."""
 
@@ -58,8 +67,8 @@ def judge(
     """
     sense, point, duals = -1.0 if user.maximize else 1.0, audit.point, audit.duals
     if claim == Status.INFEASIBLE:
-        ray, fault = _present(vectors.dual_ray), duals.ray_fault(duals.value)
-        _reject("the dual ray", fault, Unpolished if duals.noise and not last else Rejected)
+        ray = _present(vectors.dual_ray)
+        _judge_dual_ray(duals, Rejected if last else Unpolished)
         return Result(claim, dual_ray=ray, _proof=Proof(np.concatenate(audit.imprints)))
 
     result, lower, upper = Result(claim), -math.inf, math.inf
@@ -73,7 +82,7 @@ def judge(
                 _present(vectors.primal_ray),
                 Proof(np.concatenate(audit.imprints)),
             )
-            _reject("the primal ray", audit.ray.ray_fault(-audit.ray.value))
+            _judge_primal_ray(audit.ray, Rejected if last else Unpolished)
             return result
         result.objective, upper = user.offset + sense * point.value, point.value + point.doubt
     # Only terms that cancel in both objectives belong to the LP. Others come from wild vectors.
@@ -81,7 +90,7 @@ def judge(
     allowed = tol * max(1.0, abs(result.objective or user.offset + sense * duals.value)) + unresolved
     if claim.proved or vectors.row_dual is not None:
         row_dual = _present(vectors.row_dual)
-        _reject("the dual solution", duals.fault(), DualsRejected)
+        _reject("the dual solution", duals.fault(), DualsRejected if last else Unpolished)
         lower = duals.value - duals.doubt - ROUNDING / 8 * duals.size
         if lower > upper + allowed:
             raise PointRejected(f"the point lies {lower - upper:.1e} below the bound that the duals prove")
@@ -98,15 +107,30 @@ def judge(
     return result
 
 
-def with_polishing(
-    attempt: Callable[[bool], Result], polish: Callable[[], None], rounds: int = _POLISHINGS
-) -> Result:
-    """Judge by `attempt(last)`, and `polish` the multipliers in between for as long as that may help."""
-    for _ in range(rounds):
+def _judge_dual_ray(ray: Measure, kind: type[Rejected]) -> None:
+    """The margin must exceed all that a point could make up, and still pass as feasible."""
+    _reject("the dual ray", ray.fault(), kind)
+    margin, doubt = ray.value, ray.doubt + ROUNDING * ray.size
+    if margin > doubt + ray.tolerated:
+        return
+    if 0 < margin < ray.tolerated:
+        raise BarelyInfeasible(margin, margin / ray.tolerated)
+    raise kind(f"the dual ray has a margin of only {margin:.1e}")
+
+
+def _judge_primal_ray(ray: Measure, kind: type[Rejected]) -> None:
+    _reject("the primal ray", ray.fault(), kind)
+    if not -ray.value > ray.doubt + NOISE * ray.size:
+        raise kind(f"the primal ray has a margin of only {-ray.value:.1e}")
+
+
+def with_polishing(attempt: Callable[[bool], Result], corrections: Iterable[Callable[[], None]]) -> Result:
+    """Judge by `attempt(last)`, and make the corrections in between for as long as they may help."""
+    for correct in corrections:
         try:
             return attempt(False)
         except Unpolished:
-            polish()
+            correct()
     return attempt(True)
 
 
@@ -117,15 +141,28 @@ def judge_whole(lp: LP, claim: Status, vectors: Vectors, tol: float, *, polish: 
         *(None if ray is None else unit(ray) for ray in (vectors.dual_ray, vectors.primal_ray)),
     )
     block, nothing = whole_block(replace(lp, cost=-lp.cost) if lp.maximize else lp), np.zeros(0)
+    context = Context(Reach.of(block), Linking.free(0), Vectors(nothing, primal_ray=nothing))
 
     def attempt(last: bool) -> Result:
         audit = Audit(0)
-        audit.add_block(block, own, Vectors(nothing, primal_ray=nothing))
+        audit.add_block(block, own, context)
         return judge(claim, own, audit, lp, tol, last=last)
 
-    return with_polishing(
-        attempt, lambda: Polish(block, own, np.zeros(0, int)).apply(nothing), _POLISHINGS * polish
-    )
+    def subject() -> tuple[Block, Vectors]:
+        return (
+            (block, own) if own.primal_ray is None else (transposed(block), Vectors(dual_ray=own.primal_ray))
+        )
+
+    def prune() -> None:
+        of, vectors = subject()
+        y = vectors.multipliers
+        assert y is not None
+        y[:] = pruned(y, of, of.cost * (vectors.row_dual is not None))
+
+    def solve_for_zeros() -> None:
+        Polish(*subject(), np.zeros(0, int)).apply(nothing)
+
+    return with_polishing(attempt, [prune, *[solve_for_zeros] * POLISHINGS * polish])
 
 
 def crossed_bounds(lp: LP) -> Result | None:

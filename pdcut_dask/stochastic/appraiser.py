@@ -19,7 +19,8 @@ from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Status
 from pdcut_dask.model.sketch import Sketch, sketches_of
-from pdcut_dask.proof.check import RESIDUAL, Vectors
+from pdcut_dask.proof.check import Vectors
+from pdcut_dask.proof.rule import FEASIBILITY
 from pdcut_dask.proof.verdict import Rejected, judge_whole
 from pdcut_dask.scenarios.solver import ScenarioSolver, Solutions, State
 from pdcut_dask.stochastic.rewrites import weighted_sum, with_own_first_stage
@@ -78,7 +79,9 @@ class Appraiser(PartSolver):
 
     def _minimum(self, lp: LP) -> float:
         """A decision that has passed the final check may miss a row by as much as that allows."""
-        room = RESIDUAL * (abs(lp.matrix) @ np.where(lp.col_lower == lp.col_upper, np.abs(lp.col_lower), 0.0))
+        room = FEASIBILITY * (
+            abs(lp.matrix) @ np.where(lp.col_lower == lp.col_upper, np.abs(lp.col_lower), 0.0)
+        )
         for attempt in (lp, replace(lp, row_lower=lp.row_lower - room, row_upper=lp.row_upper + room)):
             result = solve_directly(attempt, Options(tol=self._tol), self.meter.seconds_left())
             if result.status in (Status.TIME_LIMIT, Status.INTERRUPTED):

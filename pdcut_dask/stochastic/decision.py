@@ -12,8 +12,8 @@ from pdcut_dask.model.duality import overshoot
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Result
-from pdcut_dask.proof.check import RESIDUAL
 from pdcut_dask.proof.integers import is_whole
+from pdcut_dask.proof.rule import FEASIBILITY
 
 
 def as_decision(x: Any, first: LP) -> Floats:
@@ -43,7 +43,7 @@ def as_decision(x: Any, first: LP) -> Floats:
             first.bounds[:2],
         ),
     ):
-        if (bad := (excess := overshoot(values, *bounds)) > RESIDUAL * (1 + terms)).any():
+        if (bad := (excess := overshoot(values, *bounds)) > FEASIBILITY * (1 + terms)).any():
             raise InputError(f"x breaks the {what} {name(int(bad.argmax()))}, by {excess[bad.argmax()]:.3g}")
     x = np.clip(x, first.col_lower, first.col_upper)
     for column in first.integers[~is_whole(x[first.integers])][:1]:

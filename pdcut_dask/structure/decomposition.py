@@ -16,7 +16,7 @@ import scipy.sparse as sp
 from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.result import Result, Status
-from pdcut_dask.proof.check import Audit, Vectors
+from pdcut_dask.proof.check import Audit, Context, Vectors
 from pdcut_dask.structure.scaling import Standard
 
 
@@ -85,7 +85,10 @@ Polishings: TypeAlias = Sequence[tuple[Ints, Floats]]
 class Parts(Protocol):
     """The way to the parts' shares of one answer. Each method returns a list in the order root, blocks."""
 
-    def pieces(self, ray_scale: float = 1.0, polishings: Polishings = ()) -> list[Piece]: ...
+    def pieces(
+        self, ray_scale: float = 1.0, polishings: Polishings = (), context: Context | None = None
+    ) -> list[Piece]:
+        """With a context, the parts audit their shares."""
 
     def on_links(self, ray_scale: float, polishings: Polishings, links: Ints) -> list[Floats]:
         """Return `Polish.on_links` for a further polishing."""
@@ -103,6 +106,8 @@ class Decomposition(ABC):
     intake: Intake
     withholds: bool
     """Whether huge bounds were left out, so that a point counts only once it has been checked."""
+    leeway: float | None
+    """As in `LP`."""
     layout: dict[str, Any]
     """The choices that were made in cutting up a whole LP."""
     integers: Ints

@@ -16,11 +16,12 @@ from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import NO_BLOCK, LazyNames
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
-from pdcut_dask.proof.check import Audit, Vectors
+from pdcut_dask.proof.check import Audit, Context, Vectors
 from pdcut_dask.proof.integers import fixed_at
 from pdcut_dask.proof.locating import locate_in_list
 from pdcut_dask.proof.polish import LinkPolish
-from pdcut_dask.proof.verdict import judge, with_polishing
+from pdcut_dask.proof.rule import Reach
+from pdcut_dask.proof.verdict import POLISHINGS, judge, with_polishing
 from pdcut_dask.structure.decomposition import Decomposition, Intake, Parts, Units, joined
 from pdcut_dask.structure.members import member_shapes, negated, stack
 from pdcut_dask.structure.scaling import Survey
@@ -41,11 +42,11 @@ class GivenBlocks(Decomposition):
         survey = Survey([self.root], width)
         for other in surveys:
             survey.add(other)
-        standard = survey.standard(self._linking)
-        standard = replace(standard, withholds=standard.withholds and withhold)
+        standard, self._reach = survey.standard(self._linking), survey.reach | Reach.of_columns(self._linking)
+        standard = replace(standard, withholds=standard.withholds and withhold, leeway=first.leeway or 0.0)
         self.linking, self.withholds = standard.scaled(self._linking), standard.withholds
         self.units = Units(sense * standard.value, first.offset, standard.links)
-        self.intake, self.integers = Intake(width, sense, standard), first.integers
+        self.intake, self.integers, self.leeway = Intake(width, sense, standard), first.integers, first.leeway
 
     def with_integers_at(self, values: Floats) -> Self:
         fixed = super().with_integers_at(values)
@@ -65,15 +66,16 @@ class GivenBlocks(Decomposition):
             rays = [part for part in (ray, own.dual_ray, own.primal_ray) if part is not None]
             scale = 1 / (np.abs(np.concatenate(rays)).max(initial=0) or 1)
         shared = Vectors(x, primal_ray=None if ray is None else scale * ray)
+        context = Context(self._reach, self._linking, shared)
         polishings: list[tuple[Ints, Floats]] = []
         audits: list[Audit] = []
 
         def attempt(last: bool) -> Result:
-            pieces = parts.pieces(scale, polishings)
+            pieces = parts.pieces(scale, polishings, context)
             audits.append(audit := Audit(len(self.linking)))
             for piece in pieces:
                 audit.add(piece.audit or Audit(len(self.linking)))
-            audit.add_linking(self._linking, shared, dual_ray=is_ray)
+            audit.add_linking(context, dual_ray=is_ray)
             root = pieces[0].vectors
             for name in ("col_value", "primal_ray"):
                 if (own := getattr(root, name)) is not None:
@@ -90,7 +92,7 @@ class GivenBlocks(Decomposition):
             on_links = np.sum(parts.on_links(scale, polishings, plan.links), axis=0)
             polishings.append((plan.links, plan.weights(on_links)))
 
-        return with_polishing(attempt, polish)
+        return with_polishing(attempt, [polish] * POLISHINGS * (ray is None))
 
 
 def take_in(blocks: Sequence[Any], intake: Intake) -> list[Block]:
@@ -136,4 +138,5 @@ def whole_lp(problem: Problem, built: Sequence[Any]) -> LP:
         first.offset,
         first.maximize,
         integer=joined_integers([first, rest]),
+        leeway=first.leeway,
     )

@@ -5,6 +5,7 @@ It never judges an LP: a row or column that shows it infeasible or unbounded is 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
@@ -12,14 +13,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
-from pdcut_dask.model.duality import SOLVE_ROUNDING
+from pdcut_dask.model.duality import SOLVE_ROUNDING, overshoot
 from pdcut_dask.model.lp import LP
-from pdcut_dask.model.sparse import largest_in_rows
+from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
 from pdcut_dask.structure.bounds import BoundRewrite
+from pdcut_dask.structure.parallel_rows import ParallelRows
 
 _PASSES = 20
 _WORTH_A_PASS = 1e-3
 """Passes stop once they take out a smaller share of the entries than this."""
+_LONG = 12
+"""Between shorter columns, a substitution shows no more, and may turn variable bounds into rows."""
 _LEAST_PIVOT = 1e-3
 """A smaller share of its row or of its column would spread rounding errors."""
 
@@ -35,14 +39,18 @@ class Rewrite(Protocol):
 class Presolve:
     """`values` and `invert` take a point and multipliers of `lp` back. Objectives stay the same."""
 
-    def __init__(self, lp: LP) -> None:
+    def __init__(self, lp: LP, *, thorough: bool = True) -> None:
+        """Only if `thorough` does it look for rows that depend on each other, and for free capacities."""
+        kinds: list[Callable[[LP], Rewrite]] = [Fixing, free_columns]
+        if thorough:
+            kinds += [FreeCapacities, ParallelRows, doubletons]
         self._rewrites: list[Rewrite] = []
         self.lp, self.rows, self.columns = lp, np.arange(lp.rows), np.arange(lp.columns)
         """The number that each row and each column had."""
         self._restrict()
         for _ in range(_PASSES):
             entries = self.lp.matrix.nnz
-            for kind in (Fixing, FreeColumns):
+            for kind in kinds:
                 if (rewrite := kind(self.lp)).lp is not self.lp:
                     self._apply(rewrite)
                     self._apply(BoundRewrite(self.lp))
@@ -91,7 +99,7 @@ class LinkedPresolve:
             np.r_[lp.col_upper[:own], free],
         )
         self._bounds, self._shape, self._links = BoundRewrite(guarded), lp.matrix.shape, links
-        self._presolve = presolve = Presolve(self._bounds.lp)
+        self._presolve = presolve = Presolve(self._bounds.lp, thorough=False)
         left, self._guards = presolve.lp, len(guards)
         rows, columns = left.rows - len(guards), left.columns - links
         self.lp = LP(
@@ -206,36 +214,89 @@ class Fixing:
         return y
 
 
-class FreeColumns:
-    """Solves an equation for each free column of one or two entries, such as a store's net flow."""
+class FreeCapacities:
+    """Drops the rows that a column can meet at no cost and without limit. It then takes the least that does.
+
+    Such a column would grow without end, and leave the multipliers no interior.
+    """
 
     def __init__(self, lp: LP) -> None:
+        self._before = self.lp = lp
+        columns = np.flatnonzero((lp.cost == 0) & np.isinf(lp.col_upper) & np.isfinite(lp.col_lower))
+        entries = lp.matrix[:, columns]
+        rows, sizes = entry_rows(entries), np.abs(entries.data)
+        is_limit = np.isfinite(np.where(entries.data > 0, lp.row_upper[rows], lp.row_lower[rows]))
+        is_faint = sizes < _LEAST_PIVOT**2 * largest_in_columns(entries, sizes)[entries.indices]
+        self._columns = columns[~_marks(entries.indices[is_limit | is_faint], len(columns))]
+        if len(self._columns):
+            gone = np.diff(lp.matrix[:, self._columns].indptr) > 0
+            self.lp = replace(
+                lp,
+                row_lower=np.where(gone, -np.inf, lp.row_lower),
+                row_upper=np.where(gone, np.inf, lp.row_upper),
+                col_upper=np.where(_marks(self._columns, lp.columns), lp.col_lower, lp.col_upper),
+            )
+
+    def values(self, x: Floats) -> Floats:
+        lp, x = self._before, x.copy()
+        entries, missing = lp.matrix[:, self._columns], overshoot(lp.matrix @ x, lp.row_lower, lp.row_upper)
+        with np.errstate(invalid="ignore"):
+            x[self._columns] += largest_in_columns(
+                entries, missing[entry_rows(entries)] / np.abs(entries.data)
+            )
+        return x
+
+    def invert(self, y: Floats, *, ray: bool) -> Floats:
+        return y
+
+
+def free_columns(lp: LP) -> Substitution:
+    """Solve an equation for each free column of one or two entries, such as a store's net flow."""
+    free = np.isinf(lp.col_lower) & np.isinf(lp.col_upper)
+    is_short = np.bincount(lp.matrix.indices, minlength=lp.columns) <= 2
+    return Substitution(lp, np.flatnonzero(free & is_short), lp.row_lower == lp.row_upper)
+
+
+def doubletons(lp: LP) -> Substitution:
+    """Solve each equation that ties a short column to a long one. Other rows may then be parallel."""
+    matrix, equations = lp.matrix, (lp.row_lower == lp.row_upper) & (np.diff(lp.matrix.indptr) == 2)
+    first, entries = matrix.indptr[:-1][equations], np.bincount(matrix.indices, minlength=lp.columns)
+    one, other = matrix.indices[first], matrix.indices[first + 1]
+    short, long = np.where(entries[one] < entries[other], (one, other), (other, one))
+    return Substitution(lp, np.unique(short[(entries[short] < _LONG) & (entries[long] >= _LONG)]), equations)
+
+
+class Substitution:
+    """Solves some of the `equations`, each for one of these columns. It then holds that column's bounds."""
+
+    def __init__(self, lp: LP, columns: Ints, equations: Mask) -> None:
         self.lp = lp
-        free = np.isinf(lp.col_lower) & np.isinf(lp.col_upper)
-        columns = np.flatnonzero(free & (np.bincount(lp.matrix.indices, minlength=lp.columns) <= 2))
         if not len(columns):
             return
         entries = lp.matrix[:, columns]
-        self._rows, chosen = _pivots(lp, entries)
+        self._rows, chosen = _pivots(lp, entries, equations)
         if not len(chosen):
             return
-        self._columns, self._sides = columns[chosen], lp.row_lower[self._rows]
-        equations, entries = lp.matrix[self._rows], entries[:, chosen]
-        inverse = 1 / entries[self._rows].diagonal()
-        self._solved, self._sides = sp.diags_array(inverse) @ equations, inverse * self._sides
-        self._entries, self._inverse, self._cost = entries, inverse, lp.cost[self._columns]
-        matrix = sp.csr_array(lp.matrix - entries @ self._solved)
+        self._columns, sides = columns[chosen], lp.row_lower[self._rows]
+        entries = entries[:, chosen]
+        pivots = entries[self._rows].diagonal()
+        self._solved, self._sides = sp.diags_array(1 / pivots) @ lp.matrix[self._rows], 1 / pivots * sides
+        self._inverse, self._cost = 1 / pivots, lp.cost[self._columns]
         gone, used = _marks(self._columns, lp.columns), _marks(self._rows, lp.rows)
-        row_of = entry_rows(matrix)
-        noise = SOLVE_ROUNDING * largest_in_rows(abs(lp.matrix))[row_of]
-        matrix.data[gone[matrix.indices] | used[row_of] | (np.abs(matrix.data) <= noise)] = 0.0
+        self._others = others = sp.csr_array(sp.diags_array(1.0 * ~used) @ entries)
+        matrix = sp.csr_array(lp.matrix - others @ self._solved)
+        noise = SOLVE_ROUNDING * largest_in_rows(abs(lp.matrix))[entry_rows(matrix)]
+        matrix.data[gone[matrix.indices] | (np.abs(matrix.data) <= noise)] = 0.0
         matrix.eliminate_zeros()
-        shift = entries @ self._sides
+        shift = others @ self._sides
+        row_lower, row_upper = lp.row_lower - shift, lp.row_upper - shift
+        ends = sides - pivots * lp.col_upper[self._columns], sides - pivots * lp.col_lower[self._columns]
+        row_lower[self._rows], row_upper[self._rows] = np.where(pivots > 0, ends, ends[::-1])
         self.lp = LP(
             np.where(gone, 0.0, lp.cost - self._cost @ self._solved),
             matrix,
-            np.where(used, -np.inf, lp.row_lower - shift),
-            np.where(used, np.inf, lp.row_upper - shift),
+            row_lower,
+            row_upper,
             np.where(gone, 0.0, lp.col_lower),
             np.where(gone, 0.0, lp.col_upper),
             lp.offset + float(self._cost @ self._sides),
@@ -248,15 +309,15 @@ class FreeColumns:
 
     def invert(self, y: Floats, *, ray: bool) -> Floats:
         y = y.copy()
-        y[self._rows] = self._inverse * ((0.0 if ray else self._cost) - y @ self._entries)
+        y[self._rows] += self._inverse * ((0.0 if ray else self._cost) - y @ self._others)
         return y
 
 
-def _pivots(lp: LP, entries: Matrix) -> tuple[Ints, Ints]:
+def _pivots(lp: LP, entries: Matrix, equations: Mask) -> tuple[Ints, Ints]:
     """Choose for some of these columns an equation, the shorter one, that holds no other chosen column."""
     rows, columns, sizes = entry_rows(entries), entries.indices, np.abs(entries.data)
     largest = np.maximum(largest_in_rows(abs(lp.matrix))[rows], np.bincount(columns, sizes)[columns])
-    usable = np.flatnonzero((lp.row_lower == lp.row_upper)[rows] & (sizes >= _LEAST_PIVOT * largest))
+    usable = np.flatnonzero(equations[rows] & (sizes >= _LEAST_PIVOT * largest))
     usable = usable[np.argsort(np.diff(lp.matrix.indptr)[rows[usable]], kind="stable")]
     for line in (columns, rows):
         usable = usable[np.sort(np.unique(line[usable], return_index=True)[1])]

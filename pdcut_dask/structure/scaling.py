@@ -16,7 +16,8 @@ from pdcut_dask.model.block import Block, Change, Linking, Variation
 from pdcut_dask.model.duality import HUGE, crossed
 from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
 from pdcut_dask.proof.check import Vectors
-from pdcut_dask.structure.members import BOUNDS, changes_of, representative, stack
+from pdcut_dask.proof.rule import FEASIBILITY, Reach, row_units
+from pdcut_dask.structure.members import BOUNDS, changes_of, representative, stack, weights_of
 
 _PASSES = 4
 _WIDEST = 30
@@ -39,6 +40,8 @@ class Standard:
     value: float
     withholds: bool
     """Whether huge bounds are left out. That is a relaxation, so only points and rays can be wrong."""
+    leeway: float = 0.0
+    """As in `LP`."""
 
     def scaled(self, linking: Linking) -> Linking:
         bounds = _scaled_bounds(linking.lower, linking.upper, 1 / self.links, self.withholds)
@@ -51,13 +54,17 @@ class Survey:
     def __init__(self, blocks: Sequence[Block], width: int) -> None:
         self._link_powers, self._link_entries = np.zeros((2, width))
         self._counts = np.zeros((6, _BINS))
+        self.reach = Reach()
         if blocks:
-            self._look_at(stack([representative(block) for block in blocks]))
+            self._look_at(typical := stack([representative(block) for block in blocks]))
+            weights = np.repeat([weights_of(block).max() for block in blocks], [b.columns for b in blocks])
+            self.reach = Reach.of(replace(typical, cost=weights * typical.cost))
 
     def add(self, other: Survey) -> None:
         self._link_powers += other._link_powers
         self._link_entries += other._link_entries
         self._counts += other._counts
+        self.reach |= other.reach
 
     def standard(self, linking: Linking) -> Standard:
         """Penalties and stand-ins for infinity can be most of the numbers, and must not set the units."""
@@ -95,12 +102,14 @@ class Scaling:
     A column's value is `columns` times its scaled one, and a scaled row is `rows` times the user's.
     """
 
-    def __init__(self, block: Block, standard: Standard | None = None, *, withhold: bool = True) -> None:
+    def __init__(
+        self, block: Block, standard: Standard | None = None, *, withhold: bool = True, leeway: float = 0.0
+    ) -> None:
         """Without a standard, the block has no links and sets its own."""
         if standard is None:
             survey = Survey([block], 0)
             standard, (rows, columns, _) = survey.standard(Linking.free(0)), survey.factors
-            standard = replace(standard, withholds=standard.withholds and withhold)
+            standard = replace(standard, withholds=standard.withholds and withhold, leeway=leeway)
         else:
             links = standard.links[block.links] / standard.magnitude
             rows, columns, _ = equilibrate(representative(block), links)
@@ -134,11 +143,17 @@ class Scaling:
                 zip(names, _scaled_bounds(lower, upper, factor, standard.withholds, entries), strict=True)
             )
             factors.update(dict.fromkeys(names, factor))
+        shifts = {}
+        if standard.leeway:
+            room = standard.leeway * FEASIBILITY * row_units(typical) * rows
+            shifts = {"row_lower": -room, "row_upper": room}
+            arrays.update({name: arrays[name] + shift for name, shift in shifts.items()})
         changes = {}
         for name, change in changes_of(block).items():
             kept = slice(None) if name in ("cost", "A", "B") else np.isfinite(arrays[name][change.places])
             if len(places := change.places[kept]):
-                changes[name] = Change(places, change.values[:, kept] * factors[name][places])
+                values = change.values[:, kept] * factors[name][places]
+                changes[name] = Change(places, values + shifts[name][places] if name in shifts else values)
                 if name in BOUNDS:
                     arrays[name][places] = changes[name].values[0]
         return replace(

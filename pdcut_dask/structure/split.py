@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.block import Block, Linking, whole_block
+from pdcut_dask.model.duality import row_prices
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import LINK, NO_BLOCK, column_blocks
 from pdcut_dask.model.problem import Problem
@@ -40,7 +41,7 @@ class Prepared:
         self.sense = -1.0 if lp.maximize else 1.0
         self._bounds = BoundRewrite(replace(lp, cost=self.sense * lp.cost))
         self.unscaled = whole_block(self._bounds.lp)
-        self.scaling = Scaling(self.unscaled, withhold=withhold)
+        self.scaling = Scaling(self.unscaled, withhold=withhold, leeway=lp.leeway or 0.0)
         self.lp = self.scaling.block.own_lp()
 
     def with_integers_at(self, values: Floats) -> Self:
@@ -55,6 +56,14 @@ class Prepared:
             largest(sizes).clip(1e-300, 1.0) for largest in (largest_in_rows, largest_in_columns)
         )
         return rows * scaling.rows, columns * scaling.columns / scaling.standard.value
+
+    def penalties(self) -> Floats:
+        """Return what it charges at least for a unit of each row's violation, in scaled units."""
+        return (
+            row_prices(self.original.cost, self.original.matrix)
+            / self.scaling.rows
+            / self.scaling.standard.value
+        )
 
     def judge(self, claim: Status, scaled: Vectors, tol: float, *, polish: bool = True) -> Result:
         """Undo the rewrites, and judge the vectors on the user's LP."""
@@ -102,6 +111,7 @@ class Split(Decomposition):
         self._own_links, self._shares = own, (shares.rows, shares.blocks)
         self.units = self._units(scaling.rows, scaling.columns, scaling.standard.value)
         self.intake, self.withholds = Intake(len(self._links)), scaling.standard.withholds
+        self.leeway = original.leeway
         self.original, self.integers = original, np.searchsorted(self._links, original.integers)
 
     def with_integers_at(self, values: Floats) -> Self:

@@ -70,10 +70,10 @@ class Barrier(Method):
         analysis = Structure(Partition(self.stage.form, 1, None).piece(0)).analysis
         self.work = replace(self.work, flops=analysis.flops)
 
-    def begin(self, aim: Aim, prepared: Prepared) -> None:
+    def begin(self, aim: Aim, prepared: Prepared, *, thorough: bool = True) -> None:
         """Turn to another LP, from its start."""
         self.stage, self.withholds = (
-            Stage(prepared, aim, self.options.tol, self._problem.linking_columns),
+            Stage(prepared, aim, self.options.tol, self._problem.linking_columns, thorough=thorough),
             prepared.scaling.standard.withholds,
         )
         self.goal, self.parts, self._analysed = self.stage.goal, [], False
@@ -182,7 +182,7 @@ class Barrier(Method):
         return BarrierReferee(self, patience)
 
     def fingerprint(self, runner: Runner, seconds: float) -> str:
-        return digest(self._problem.lp)
+        return digest(replace(self._problem.lp, leeway=None))
 
     def state(self) -> dict[str, Any]:
         state = {
@@ -193,7 +193,7 @@ class Barrier(Method):
             self.iterate(_SECONDS_TO_SAVE)
         if self._copies:
             copy = self._copies[0]
-            state.update(form=digest(self.stage.form), steps=copy.steps, damping=copy.damping)
+            state.update(form=self.stage.fingerprint(), steps=copy.steps, damping=copy.damping)
             state.update({f"iterate/{name}": vector for name, vector in vars(self._joined()).items()})
         return state
 
@@ -201,7 +201,11 @@ class Barrier(Method):
         self.search = Search(**section(state, "search/"))
         if (aim := Aim[state["aim"]]) != self.stage.aim:
             self.begin(aim, self.stage.prepared)
-        if state.get("form") == digest(self.stage.form):
+        if (
+            "form" in state and state["form"] != self.stage.fingerprint()
+        ):  # An earlier release presolved less.
+            self.begin(aim, self.stage.prepared, thorough=False)
+        if state.get("form") == self.stage.fingerprint():
             self.parts, whole = (
                 self.parts or self._cut(len(self.block_names), False),
                 Iterate(**section(state, "iterate/")),

@@ -7,11 +7,12 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from pdcut_dask.interior.figures import Figures
+from pdcut_dask.interior.form import Iterate
 from pdcut_dask.methods.barrier.stage import Aim
 from pdcut_dask.methods.protocol import Step
 from pdcut_dask.methods.watchdog import within
@@ -19,8 +20,10 @@ from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.duality import beyond
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.result import Result, Status
-from pdcut_dask.proof.check import RESIDUAL, Vectors
+from pdcut_dask.proof.check import Vectors
+from pdcut_dask.proof.rule import FEASIBILITY
 from pdcut_dask.proof.verdict import GapOpen, HugeBoundBinds, Rejected
+from pdcut_dask.structure.leeway import calls_for_leeway
 from pdcut_dask.structure.split import Prepared
 
 if TYPE_CHECKING:
@@ -30,7 +33,7 @@ logger = logging.getLogger("pdcut_dask")
 
 _PATIENCE = 12
 """After so many steps in which nothing has improved, a stage has stalled."""
-_CHEAP_TO_POLISH = 100_000
+_CHEAP_TO_POLISH = 10_000
 """Polishing factorises the LP in one piece, so with more entries it is the last resort."""
 _LEAST_GAP = 1e-13
 _DUST = (1e-4, 1e-8, 0.0)
@@ -56,12 +59,14 @@ class _Watch:
     def __init__(self) -> None:
         self._best, self._idle = np.full(3, math.inf), 0
         self.has_stalled = False
-        self.error_to_check, self.objective_to_check = 1.0, 0.0
+        self.last_error, self.objective_to_check = math.inf, 0.0
+        self.least_error, self.best_iterate = math.inf, cast("Iterate | None", None)
+        """Among those that have closed the gap. The last steps before a stall may be far worse."""
 
     def follow(self, figures: Figures) -> None:
         gap = abs(figures.primal - figures.dual) + figures.products + figures.doubt
         now = np.array([gap, figures.primal_residual, figures.dual_residual])
-        better = (now < 0.9 * self._best) & (self._best > [0.0, RESIDUAL, RESIDUAL])
+        better = (now < 0.9 * self._best) & (self._best > [0.0, FEASIBILITY, FEASIBILITY])
         self._best[better], self._idle = now[better], 0 if better.any() else self._idle + 1
         self.has_stalled = self._idle >= _PATIENCE or not np.isfinite(now).all()
 
@@ -73,6 +78,7 @@ class BarrierReferee:
         self._method, self._patience = method, patience
         self._known, self._watch = Result(Status.NUMERICAL_ERROR), _Watch()
         self._ending: Result | None = None
+        self._barely_infeasible: Rejected | None = None
 
     def review(self, iteration: int, step: Step) -> tuple[float, float]:
         try:
@@ -97,7 +103,12 @@ class BarrierReferee:
         figures, goal, aim = method.figures, method.goal, method.stage.aim
         assert figures
         residual = max(figures.primal_residual, figures.dual_residual)
-        error = max(goal.gap_of(figures) / method.stage.goal.gap, residual / RESIDUAL)
+        gap_error = goal.gap_of(figures) / method.stage.goal.gap
+        error = max(gap_error, residual / FEASIBILITY)
+        # The figures only estimate what the check will find, so it has a turn once they stop falling too.
+        is_due, watch.last_error = error < 1 or (gap_error < 1 and error > watch.last_error / 2), error
+        if gap_error < 1 and error < watch.least_error and aim == Aim.OPTIMUM:
+            watch.least_error, watch.best_iterate = error, method.iterate(self._patience())
         watch.follow(figures)
         stalled = watch.has_stalled
         if aim == Aim.OPTIMUM:
@@ -109,8 +120,7 @@ class BarrierReferee:
                 watch.objective_to_check = 100 * (figures.dual - figures.primal)
                 if result := self._infeasible(polish=False):
                     return result
-        if error < watch.error_to_check or stalled:
-            watch.error_to_check = error / 2
+        if is_due or stalled:
             polish = stalled or method.stage.prepared.lp.matrix.nnz <= _CHEAP_TO_POLISH
             attempt = {
                 Aim.OPTIMUM: self._optimal,
@@ -128,6 +138,8 @@ class BarrierReferee:
     def _next_stage(self) -> Result | None:
         aim, search = self._method.stage.aim, self._method.search
         self._salvage()
+        if self._barely_infeasible and (aim == Aim.FEASIBILITY or search.point is not None):
+            raise self._barely_infeasible
         if aim == Aim.OPTIMUM and search.point is None:
             self._begin(Aim.FEASIBILITY)
         elif aim != Aim.DIRECTION and search.point is not None and not search.is_bounded:
@@ -148,12 +160,15 @@ class BarrierReferee:
             ),
         )
 
+    def _iterate(self) -> Iterate | None:
+        watch = self._watch
+        return (watch.best_iterate if watch.has_stalled else None) or self._method.iterate(self._patience())
+
     def _optimal(self, polish: bool) -> Result | None:
         stage = self._method.stage
-        if iterate := self._method.iterate(self._patience()):
+        if iterate := self._iterate():
             vectors = Vectors(stage.values(iterate), stage.multipliers(iterate))
-            if not self._watch.has_stalled or stage.is_tame(vectors):
-                return self._judge(Status.OPTIMAL, vectors, polish)
+            return self._judge(Status.OPTIMAL, vectors, polish)
         return None
 
     def _infeasible(self, polish: bool) -> Result | None:
@@ -185,7 +200,7 @@ class BarrierReferee:
     def _salvage(self) -> None:
         """Take whatever bounds the iterate proves."""
         stage = self._method.stage
-        if stage.aim == Aim.OPTIMUM and (iterate := self._method.iterate(self._patience())):
+        if stage.aim == Aim.OPTIMUM and (iterate := self._iterate()):
             duals = Vectors(row_dual=stage.multipliers(iterate))
             self._method.search.is_bounded |= self._proves_a_bound(duals)
             self._try_point(stage.values(iterate))
@@ -195,8 +210,7 @@ class BarrierReferee:
             self._method.search.point = point
 
     def _proves_a_bound(self, vectors: Vectors) -> bool:
-        tame = self._method.stage.is_tame(vectors)
-        return tame and bool(self._judge(Status.NUMERICAL_ERROR, vectors, polish=False))
+        return bool(self._judge(Status.NUMERICAL_ERROR, vectors, polish=False))
 
     def _judge(self, claim: Status, vectors: Vectors, polish: bool) -> Result | None:
         """Return the result if the vectors pass, and keep any bounds that they prove."""
@@ -211,7 +225,9 @@ class BarrierReferee:
         except Rejected as rejection:
             if isinstance(rejection, HugeBoundBinds) and method.withholds:
                 raise
-            if isinstance(rejection, GapOpen) and method.stage.is_tame(vectors):
+            if calls_for_leeway(rejection, prepared.original.leeway):
+                self._barely_infeasible = rejection
+            if isinstance(rejection, GapOpen):
                 self._note(rejection.partial)
             if claim == Status.OPTIMAL:
                 method.search.complaint = str(rejection)

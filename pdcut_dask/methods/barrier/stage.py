@@ -11,14 +11,13 @@ import scipy.sparse as sp
 from pdcut_dask.interior.figures import Goal
 from pdcut_dask.interior.form import Iterate, Reformulation, dense_columns
 from pdcut_dask.model.arrays import Floats, Ints
-from pdcut_dask.model.duality import ROUNDING, recession, wrong_signs
+from pdcut_dask.model.duality import recession
 from pdcut_dask.model.lp import LP
-from pdcut_dask.proof.check import Vectors
 from pdcut_dask.structure.bounds import BoundRewrite
+from pdcut_dask.structure.decomposition import digest
 from pdcut_dask.structure.presolve import Presolve
 from pdcut_dask.structure.split import Prepared
 
-_TAME = 1e-5
 _ZERO = 1e-7
 """The searches for rays close their gap relative to this, when their optimum is zero."""
 
@@ -32,16 +31,19 @@ class Aim(StrEnum):
 class Stage:
     """One LP, presolved and in the method's form. Its vectors go back to those of `prepared.lp`."""
 
-    def __init__(self, prepared: Prepared, aim: Aim, tol: float, linking: Ints | None = None) -> None:
+    def __init__(
+        self, prepared: Prepared, aim: Aim, tol: float, linking: Ints | None = None, *, thorough: bool = True
+    ) -> None:
         self.prepared, self.aim, standard = prepared, aim, prepared.scaling.standard
         lp = {Aim.OPTIMUM: lambda lp: lp, Aim.FEASIBILITY: _elastic, Aim.DIRECTION: _directions}[aim](
             prepared.lp
         )
-        self._presolve = presolve = Presolve(lp)
+        self._presolve = presolve = Presolve(lp, thorough=thorough)
         rows, columns = prepared.floors()
         floors = rows[presolve.rows], np.r_[columns, np.ones(lp.columns - len(columns))][presolve.columns]
         dense = dense_columns(presolve.lp, None if linking is None else np.isin(presolve.columns, linking))
-        self._reformulation = Reformulation(presolve.lp, dense, *floors)
+        penalties = prepared.penalties()[presolve.rows] * (aim == Aim.OPTIMUM)
+        self._reformulation = Reformulation(presolve.lp, dense, *floors, penalties)
         self.form = self._reformulation.form
         self.rows, self.columns = presolve.rows[self._reformulation.rows], presolve.columns
         """The numbers that the form's rows, and its columns but the slacks, have in the user's LP."""
@@ -58,19 +60,9 @@ class Stage:
     def multipliers(self, iterate: Iterate, *, ray: bool = False) -> Floats:
         return self._presolve.invert(self._reformulation.multipliers(iterate), ray=ray)
 
-    def is_tame(self, vectors: Vectors) -> bool:
-        """Say whether the residuals are small against the data, and not just against a runaway iterate."""
-        lp, x, y, errors = self.prepared.lp, vectors.col_value, vectors.row_dual, [np.zeros(1)]
-        with np.errstate(all="ignore"):
-            if x is not None:
-                activity = lp.matrix @ x
-                nearest = np.clip(activity, lp.row_lower, lp.row_upper)
-                rounding = ROUNDING * (abs(lp.matrix) @ np.abs(x))
-                errors.append((np.abs(activity - nearest) + rounding) / (1 + np.abs(nearest)))
-            if y is not None:
-                wrong = wrong_signs(lp.cost - y @ lp.matrix, lp.col_lower, lp.col_upper)
-                errors.append((wrong + ROUNDING * (np.abs(y) @ abs(lp.matrix))) / (1 + np.abs(lp.cost)))
-        return bool(np.concatenate(errors).max() <= _TAME)
+    def fingerprint(self) -> str:
+        """Return a digest of all that an iterate depends on."""
+        return digest([value for name, value in vars(self.form).items() if name != "row_penalties"])
 
     def fixed(self) -> Floats:
         """Return the value of each column that the presolve has fixed, and NaN for the others."""

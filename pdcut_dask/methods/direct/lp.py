@@ -14,7 +14,8 @@ from pdcut_dask.model.errors import NumericalTrouble, Stopped
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.check import Vectors
-from pdcut_dask.proof.verdict import GapOpen, Rejected, judge_whole
+from pdcut_dask.proof.verdict import BarelyInfeasible, GapOpen, Rejected, judge_whole
+from pdcut_dask.structure.leeway import calls_for_leeway, widened
 from pdcut_dask.structure.split import Prepared
 
 
@@ -38,6 +39,8 @@ def _solve(lp: LP, tol: float, meter: Meter, known: list[Result]) -> Result:
         try:
             return attempt()
         except (Rejected, NumericalTrouble) as error:
+            if isinstance(error, BarelyInfeasible) and calls_for_leeway(error, lp.leeway):
+                return _solve(widened(lp, error), tol, meter, known)
             message = str(error)
             if isinstance(error, GapOpen) and error.partial.gap < known[0].gap:
                 known[0] = error.partial
@@ -47,7 +50,8 @@ def _solve(lp: LP, tol: float, meter: Meter, known: list[Result]) -> Result:
 def _attempts(lp: LP, tol: float, meter: Meter) -> Iterator[Callable[[], Result]]:
     """HiGHS scales for itself, so it first gets the LP as it is, and only then ours with tight tolerances."""
     minimisation = replace(lp, cost=-lp.cost) if lp.maximize else lp
-    yield lambda: judge_whole(lp, *_run(minimisation, meter, LOOSE), tol)
+    if not lp.leeway:
+        yield lambda: judge_whole(lp, *_run(minimisation, meter, LOOSE), tol)
     prepared = Prepared(lp)
     yield lambda: prepared.judge(*_run(prepared.lp, meter, TIGHT), tol)
     if prepared.scaling.standard.withholds:

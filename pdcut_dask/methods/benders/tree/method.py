@@ -98,7 +98,11 @@ class BranchAndCut(CuttingMethod):
 
     def fingerprint(self, runner: Runner, seconds: float) -> str:
         given = self.decomposition  # If it was made from listed blocks, nothing else has looked at those.
-        return digest(given.original) if isinstance(given, Split) else super().fingerprint(runner, seconds)
+        return (
+            digest(replace(given.original, leeway=None))
+            if isinstance(given, Split)
+            else super().fingerprint(runner, seconds)
+        )
 
     def arrange_as(self, state: Mapping[str, Any]) -> None:
         self.lp.arrange_as(state)
@@ -218,6 +222,13 @@ class BranchAndCut(CuttingMethod):
             if np.isfinite(most).all():  # With all built, each block shows the least that it can cost.
                 self._candidates.append(self._rounded(self.lp.best_x, lambda _: most))
         self.stage = Stage.TREE
+
+    def search_without_best(self) -> None:
+        """Begin the tree again, with all cuts: nodes were closed for a decision that has no point."""
+        assert self.best_x is not None
+        self._leaves, self._candidates = [(self.lattice.decision_in(self.best_x), math.inf)], []
+        self._open, self._floor = OpenNodes([Node()]), math.inf
+        self.stage, self.best_x, self._best_value = Stage.TREE, None, math.inf
 
     def solutions(self) -> dict[str, Solution | None]:
         def everywhere(x: Floats | None) -> Solution | None:

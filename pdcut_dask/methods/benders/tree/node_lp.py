@@ -21,6 +21,7 @@ from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond
 from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.sparse import largest_in_rows
 from pdcut_dask.proof.integers import is_whole
+from pdcut_dask.proof.rule import FEASIBILITY
 
 _PATIENCE = 20
 """Solves for which a slack cut stays in the LP."""
@@ -62,7 +63,9 @@ class NodeLP:
         is_cut = facts.kinds == Kind.CUT
         units = np.where(is_cut, self._unit, 1.0)
         slopes = sp.csr_array(sp.diags_array(1 / units) @ facts.vectors @ sp.diags_array(1 / self._stretch))
-        cuts = Cuts(np.where(is_cut, facts.owners, NO_GROUP), facts.constants / units, slopes)
+        # A decision that only just fails must reach the final check, which alone says what is feasible.
+        constants = facts.constants / units - FEASIBILITY * ~is_cut
+        cuts = Cuts(np.where(is_cut, facts.owners, NO_GROUP), constants, slopes)
         np.maximum.at(self._least_values, cuts.groups[is_cut], cuts.least_in(self._box)[is_cut])
         cuts = tightened(cuts, self._least_values, self._box, self._lattice.links)
         is_usable = largest_in_rows(abs(cuts.slopes)) < _STEEPEST

@@ -69,38 +69,53 @@ class TreeReferee:
         return None
 
     def _conclude_lp(self, step: Step) -> Result | None:
-        method, lp, stage = self._method, self._method.lp, self._method.stage
-        has_no_point = step.claim == Status.INFEASIBLE
-        if not (has_no_point and stage == Stage.LEAF) and (has_no_point or not method.lp_has_done_enough()):
+        method, stage, result = self._method, self._method.stage, None
+        if step.claim == Status.INFEASIBLE or not method.lp_has_done_enough():
             closes = stage != Stage.LEAF  # A leaf needs a finer gap than the run.
-            self._of_lp = self._of_lp or CutReferee(lp, self._runner, self._patience, closes=closes)
+            self._of_lp = self._of_lp or CutReferee(method.lp, self._runner, self._patience, closes=closes)
             if not (result := self._of_lp.conclude(step)):
                 if stage == Stage.RELAXATION:
                     method.go_on_relaxed()
                 return None
-            if stage == Stage.PRICES and result.status == Status.OPTIMAL:
-                return self._with_bound(result)
-            if stage == Stage.RELAXATION and result.status == Status.INFEASIBLE:
+        self._of_lp, has_no_point = None, bool(result and result.status == Status.INFEASIBLE)
+        if result and stage == Stage.PRICES:
+            return self._conclude_prices(result)
+        if result and stage == Stage.RELAXATION:
+            if has_no_point:
                 return result
-            if stage == Stage.PRICES or (stage == Stage.RELAXATION and not math.isfinite(lp.lower)):
-                return self.give_up(Status.NUMERICAL_ERROR, result.message or "an LP contradicts the tree")
-        self._of_lp = None
-        method.leave_lp(math.inf if has_no_point else lp.lower)
+            if not math.isfinite(method.lp.lower):
+                return self.give_up(Status.NUMERICAL_ERROR, result.message)
+        method.leave_lp(math.inf if has_no_point else method.lp.lower)
         return None
 
-    def _check_best(self, claim: Status) -> Result:
-        """If the best decision fails, no reported bound may rest on it."""
-        method, units = self._method, self._method.units
+    def _conclude_prices(self, result: Result) -> Result | None:
+        if result.status == Status.OPTIMAL:
+            return self._with_bound(result)
+        if result.status != Status.INFEASIBLE:
+            return self.give_up(Status.NUMERICAL_ERROR, result.message or "an LP contradicts the tree")
+        self._withdraw_best()
+        self._method.search_without_best()
+        return None
+
+    def _withdraw_best(self) -> None:
+        """No reported bound may rest on a decision that fails."""
+        units = self._method.units
         name, none = ("upper_bound", math.inf) if units.value > 0 else ("lower_bound", -math.inf)
+        self._runner.weaken(name, units.offset + units.value * self._method.upper, none)
+
+    def _check_best(self, claim: Status) -> Result:
+        method, units = self._method, self._method.units
         self._claimed, self._checked = method.upper, math.inf
         try:
             result = method.check_best(claim, self._runner, self._patience())
         except Rejected as rejection:
             if isinstance(rejection, HugeBoundBinds) and method.withholds:
                 raise
-            self._runner.weaken(name, units.offset + units.value * method.upper, none)
+            self._withdraw_best()
             return Result(Status.NUMERICAL_ERROR, message=str(rejection))
-        self._checked = (getattr(result, name) - units.offset) / units.value
+        self._checked = (
+            (result.upper_bound if units.value > 0 else result.lower_bound) - units.offset
+        ) / units.value
         return result
 
     def _with_bound(self, result: Result) -> Result:
