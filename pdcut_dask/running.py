@@ -162,6 +162,10 @@ class Run:
         self._choice, result = Choice(method, ""), failed
         with suppress(MemoryError):
             result = self._attempt(self._chosen_method)
+        if result.status == Status.INFEASIBLE and failed.objective is not None:
+            result = Result(
+                Status.NUMERICAL_ERROR, message="a ray contradicts a feasible point", method=method
+            )
         if not result.status.proved:
             if failed.gap <= result.gap and failed.objective is not None:
                 result.objective, result.col_value = failed.objective, failed.col_value

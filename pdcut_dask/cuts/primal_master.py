@@ -130,19 +130,20 @@ class PrimalMaster:
         return (facts.kinds != Kind.CUT) | (values - 1e-12 * np.abs(values) > model[facts.owners])
 
     def _units(self, facts: Facts) -> Floats:
-        """Return what each one's row is divided by. HiGHS drops tiny entries, however large their `x`."""
-        units, slopes = np.where(facts.kinds == Kind.CUT, self._unit, 1.0), facts.vectors
-        if self._widths.max(initial=0) > TIGHT / _SMALLEST_ENTRY:
-            sizes = np.abs(slopes.data) / units[entry_rows(slopes)]
-            shortfalls = (sizes * self._widths[slopes.indices] > TIGHT) * _SMALLEST_ENTRY / sizes
-            units /= np.exp2(np.ceil(np.log2(np.maximum(largest_in_rows(slopes, shortfalls), 1.0))))
-        return units
+        """Return what each one's row is divided by.
+
+        HiGHS drops tiny entries, however large their `x`. Beside a big M, that would cut off feasible points.
+        """
+        is_cut, slopes, shortfalls = facts.kinds == Kind.CUT, facts.vectors, np.ones(len(facts))
+        if self._widths.max(initial=0) * _SMALLEST_ENTRY > TIGHT:
+            sizes = np.abs(slopes.data)
+            matters = sizes * self._widths[slopes.indices] > TIGHT
+            shortfalls = largest_in_rows(slopes, matters * _SMALLEST_ENTRY / sizes).clip(1.0, 1e6)
+        return np.where(is_cut, self._unit, np.exp2(-np.ceil(np.log2(shortfalls))))
 
     def _add(self, facts: Facts) -> None:
         count, cuts, units = len(facts), np.flatnonzero(facts.kinds == Kind.CUT), self._units(facts)
-        thetas = sp.csr_array(
-            (self._unit / units[cuts], (cuts, facts.owners[cuts])), (count, len(self._has_cut))
-        )
+        thetas = sp.csr_array((np.ones(len(cuts)), (cuts, facts.owners[cuts])), (count, len(self._has_cut)))
         slopes = sp.diags_array(-1 / units) @ facts.vectors
         rows = sp.hstack([sp.csr_array((count, self._root.columns)), slopes, thetas], format="csr")
         self._add_rows(rows, facts.constants / units)

@@ -20,7 +20,7 @@ from pdcut_dask.model.duality import (
     with_right_signs,
 )
 from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
-from pdcut_dask.proof.rule import FEASIBILITY, NOISE, Reach, units
+from pdcut_dask.proof.rule import FEASIBILITY, HEADROOM, NOISE, Reach, units
 
 FAINT = 1e-4
 """A reduced cost below this share of its terms may be what a mix of penalties leaves of a zero."""
@@ -140,10 +140,10 @@ class Audit:
             y[:] = with_right_signs(y, block.row_lower, block.row_upper)
         columns = Linking(block.cost, block.col_lower, block.col_upper)
         if own.primal_ray is not None and shared.primal_ray is not None:
-            self.ray.add(_columns(own.primal_ray, columns, ray=True))
+            self.ray.add(_columns(own.primal_ray, columns, reach, ray=True))
             self._add_direction(rows, own.primal_ray, shared.primal_ray[block.links])
         if own.col_value is not None and shared.col_value is not None:
-            self.point.add(_columns(own.col_value, columns, ray=False))
+            self.point.add(_columns(own.col_value, columns, reach, ray=False))
             row_terms = self._add_point(rows, own.col_value, shared.col_value[block.links], own.row_dual)
             near = None if y is None else _near(rows.sizes, own.col_value, row_terms)
         if y is None:
@@ -167,7 +167,7 @@ class Audit:
         linking, x = context.linking, context.shared.col_value
         for measure, vector, ray in ((self.point, x, False), (self.ray, context.shared.primal_ray, True)):
             if vector is not None:
-                measure.add(_columns(inside := vector.copy(), linking, ray=ray))
+                measure.add(_columns(inside := vector.copy(), linking, context.reach, ray=ray))
                 measure.add(_faults("a bound violation", np.abs(inside - vector), 0.0))
         if dual_ray:
             self.duals.add(_contradiction(linking, self.push, context.reach))
@@ -186,7 +186,11 @@ class Audit:
         self.point.add(_faults("a row violation", excess, tolerance, abs(of_play)))
         self.point.add(_faults("crossed sides", crossed(block.row_lower, block.row_upper).astype(float), 0.0))
         self.point.broken_huge_bounds += _huge(excess > tolerance, activity, block.row_lower, block.row_upper)
-        # A violation costs its multiplier, or a penalty that the multipliers may not show.
+        # A violation costs its multiplier, or a penalty that the multipliers may not show. So does one that
+        # the rounding of values beyond the reach could hide.
+        if max(size.max(initial=0) for size in sizes) > rows.reach.values:
+            near_play = rows.play(*(size.clip(max=rows.reach.values) for size in sizes))
+            excess, of_play = excess + np.maximum(of_play - near_play, 0.0), near_play
         excess = np.maximum(excess, 0.0)
         at_penalties = row_prices(block.cost, block.A) * beyond(
             excess, np.minimum(SOLVE_ROUNDING * terms, of_play)
@@ -239,7 +243,7 @@ class _Rows:
         )
 
 
-def _columns(values: Floats, columns: Linking, *, ray: bool) -> Measure:
+def _columns(values: Floats, columns: Linking, reach: Reach, *, ray: bool) -> Measure:
     """Clip a point or a direction in place, and measure it."""
     lower, upper = columns.lower, columns.upper
     clipped = np.clip(values, *((homogeneous(lower), homogeneous(upper)) if ray else (lower, upper)))
@@ -248,7 +252,9 @@ def _columns(values: Floats, columns: Linking, *, ray: bool) -> Measure:
     measure.broken_huge_bounds = _huge(is_broken, values, lower, upper, ray=ray)
     values[:] = clipped
     terms = columns.cost * values
-    measure.value, measure.size = float(terms.sum()), float(np.abs(terms).sum())
+    # A value beyond all bounds of the LP earns its objective no allowance for rounding.
+    size, within = np.abs(terms).sum(), np.abs(columns.cost) @ np.abs(values).clip(max=reach.largest_bound)
+    measure.value, measure.size, measure.doubt = float(terms.sum()), float(within), _EPSILON * (size - within)
     return measure
 
 
@@ -274,8 +280,8 @@ def _reduced_costs(
     gain = np.maximum(
         np.where(np.isinf(lower), reduced, -np.inf), np.where(np.isinf(upper), -reduced, -np.inf)
     )
-    tolerance = FEASIBILITY * (unit + np.abs(cost)) + push.play
-    measure = _faults("a reduced cost with a wrong sign", gain, tolerance, abs(push.play))
+    tolerance = FEASIBILITY * (unit + np.abs(cost))
+    measure = _faults("a reduced cost with a wrong sign", gain, tolerance + push.play, abs(push.play))
 
     bound = np.where(reduced > 0, lower, upper)
     is_open, rounding = np.isinf(bound), np.minimum(ROUNDING * terms, push.play + ROUNDING * np.abs(cost))
@@ -283,7 +289,9 @@ def _reduced_costs(
         is_open, CANCELLED * terms + SOLVE_ROUNDING * reach.largest_cost * unit, rounding
     )
     at = np.clip(0.0, lower, upper) if at is None else at
-    way = np.where(is_residual, 1.0 if near is None else np.maximum(near, 1.0 * is_open), reach.values)
+    near = np.ones(len(at)) if near is None else np.maximum(near, is_open)
+    # What only the play of large multipliers lets pass must not get off as lightly.
+    way = np.where(is_residual, np.where(size <= tolerance, near, HEADROOM * near), reach.values)
     end = np.where(is_residual | is_open, np.clip(at - np.sign(reduced) * way, lower, upper), bound)
     parts = reduced * end
     measure.value, measure.size = float(parts.sum()), float(np.abs(parts[~is_open]).sum())

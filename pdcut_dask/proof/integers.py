@@ -55,6 +55,10 @@ def with_bound(fixed: Result, bound: float, maximize: bool, offset: float, tol: 
         if fixed.status == Status.OPTIMAL and not best - bound <= allowed:
             result.status, result.row_dual = Status.NUMERICAL_ERROR, None
             result.message = result.message or "the search has ended, but left a gap"
+    if result.status == Status.OPTIMAL:
+        result.message = (
+            "the point is checked, but the bound rests on a finished search, not on a certificate"
+        )
     result.lower_bound, result.upper_bound = sorted((sense * bound, sense * best))
     return result
 

@@ -19,47 +19,58 @@ FEASIBILITY = 5e-7
 """The violation that a row or the sign of a reduced cost may have, in its `units`."""
 NOISE = 1e-11
 """The share of a value that solving for it may spoil."""
-_HEADROOM = 1e3
+HEADROOM = 1e3
 """By how much the vectors may outgrow the data."""
-_STAND_IN = 1e9
-"""A larger bound that forces nothing stands for infinity, and tells no more about sizes than this."""
-_LARGEST_TOTAL = 1e13
-"""The rounding of a larger value would hide a violation of a fiftieth."""
+_BIG_M = 1e6
+_FARTHEST_HUGE, _FARTHEST_TOTAL = 1e10, 1e13
+"""At these the rounding of a value hides a violation of 2e-5, and of a fiftieth."""
 
 
 @dataclass(frozen=True)
 class Reach:
     """How large an LP's data can make its vectors. That of several blocks is `one | other`."""
 
-    largest_bound: float = 0.0
-    largest_entry: float = 0.0
+    largest_bound: float = 1.0
+    """A row's side counts over its largest entry."""
     largest_cost: float = 0.0
+    largest_entry: float = 0.0
+    largest_huge: float = 0.0
+    """Of the big Ms, and of the huge bounds that force nothing. They are left out of the others."""
 
     @classmethod
     def of(cls, block: Block) -> Reach:
-        unit, entry = row_units(block), max(np.abs(part.data).max(initial=0.0) for part in (block.A, block.B))
-        rows = cls(_size(block.row_lower / unit, block.row_upper / unit), float(entry))
-        return rows | cls.of_columns(Linking(block.cost, block.col_lower, block.col_upper))
+        largest, entries = _largest_entries(block), np.abs(np.r_[block.A.data, block.B.data])
+        per_entry = 1 / np.where(largest > 0, largest, 1.0)
+        return (
+            cls(largest_entry=_largest(entries, _BIG_M), largest_huge=_largest(entries))
+            | cls._of_bounds(block.row_lower * per_entry, block.row_upper * per_entry)
+            | cls.of_columns(Linking(block.cost, block.col_lower, block.col_upper))
+        )
 
     @classmethod
     def of_columns(cls, columns: Linking) -> Reach:
-        return cls(_size(columns.lower, columns.upper), 0.0, float(np.abs(columns.cost).max(initial=0.0)))
+        return cls._of_bounds(columns.lower, columns.upper) | cls(largest_cost=_largest(np.abs(columns.cost)))
+
+    @classmethod
+    def _of_bounds(cls, lower: Floats, upper: Floats) -> Reach:
+        sizes, forced = np.abs(np.r_[lower, upper]), _largest(np.r_[lower, -upper])
+        return cls(max(_largest(sizes, HUGE), forced), largest_huge=_largest(sizes))
 
     def __or__(self, other: Reach) -> Reach:
         return Reach(*map(max, astuple(self), astuple(other)))
 
     @property
     def values(self) -> float:
-        return max(_HEADROOM * self.largest_bound, HUGE)
+        return max(HEADROOM * self.largest_bound, min(10 * self.largest_huge, _FARTHEST_HUGE), HUGE)
 
     @property
     def prices(self) -> float:
-        return max(_HEADROOM * self.largest_cost, HUGE)
+        return max(HEADROOM * self.largest_cost, HUGE)
 
     def play_of_values(self, sizes: Floats) -> Floats:
-        """A total, such as a year's cost, may lie beyond the reach by as much as an entry can take it."""
-        totals = min(_HEADROOM * self.largest_bound * self.largest_entry, _LARGEST_TOTAL)
-        return _play(sizes, self.values, max(self.values, totals))
+        """A total, such as a year's cost, or a value at a huge bound may lie beyond the reach."""
+        totals = max(HEADROOM * self.largest_bound * self.largest_entry, 10 * self.largest_huge)
+        return _play(sizes, self.values, max(self.values, min(totals, _FARTHEST_TOTAL)))
 
     def play_of_prices(self, sizes: Floats) -> Floats:
         return _play(sizes, self.prices, self.prices)
@@ -71,7 +82,11 @@ def units(largest_entries: Floats) -> Floats:
 
 
 def row_units(block: Block) -> Floats:
-    return units(np.maximum(largest_in_rows(abs(block.A)), largest_in_rows(abs(block.B))))
+    return units(_largest_entries(block))
+
+
+def _largest_entries(block: Block) -> Floats:
+    return np.maximum(largest_in_rows(abs(block.A)), largest_in_rows(abs(block.B)))
 
 
 def _play(sizes: Floats, reach: float, farthest: float) -> Floats:
@@ -79,7 +94,5 @@ def _play(sizes: Floats, reach: float, farthest: float) -> Floats:
     return np.minimum(NOISE * sizes, ROUNDING * np.minimum(np.maximum(sizes, reach), 2 * farthest - sizes))
 
 
-def _size(lower: Floats, upper: Floats) -> float:
-    bounds = np.abs(np.r_[lower, upper])
-    forced = max(lower.max(initial=0.0), -upper.min(initial=0.0))
-    return float(max(forced, min(bounds.max(initial=0.0, where=np.isfinite(bounds)), _STAND_IN)))
+def _largest(numbers: Floats, below: float = np.inf) -> float:
+    return float(numbers.max(initial=0.0, where=numbers < below))

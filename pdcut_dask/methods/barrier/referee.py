@@ -173,7 +173,7 @@ class BarrierReferee:
 
     def _infeasible(self, polish: bool) -> Result | None:
         stage = self._method.stage
-        if iterate := self._method.iterate(self._patience()):
+        if self._known.objective is None and (iterate := self._method.iterate(self._patience())):
             for ray in _cleaned(stage.multipliers(iterate, ray=stage.aim == Aim.OPTIMUM)):
                 if result := self._judge(Status.INFEASIBLE, Vectors(dual_ray=ray), polish):
                     return result
