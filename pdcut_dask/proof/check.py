@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pdcut_dask.model.arrays import Floats, Matrix, entry_rows, times
+from pdcut_dask.model.arrays import Floats, Matrix, entry_rows
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import (
     HUGE,
@@ -105,8 +105,9 @@ class Push:
 
     @classmethod
     def of(cls, y: Floats, matrix: Matrix, sizes: Matrix, reach: Reach) -> Push:
-        terms, of_play = times(np.array([np.abs(y), reach.play_of_prices(np.abs(y))]), sizes)
-        return cls(times(y, matrix), terms, of_play, largest_in_columns(sizes))
+        weights, turned = np.abs(y), sizes.T
+        terms, of_play = turned @ weights, turned @ reach.play_of_prices(weights)
+        return cls(matrix.T @ y, terms, of_play, largest_in_columns(sizes))
 
     def add(self, other: Push, at: np.ndarray | slice = slice(None)) -> None:
         self.total[at] += other.total
@@ -150,7 +151,8 @@ class Audit:
             return
         on_rows = y * np.where(y > 0, block.row_lower, np.where(y < 0, block.row_upper, 0.0))
         self.duals.add(Measure(float(on_rows.sum()), float(np.abs(on_rows).sum())))
-        self.push.add(Push.of(y, block.B, rows.link_sizes, reach), block.links)
+        if len(block.links):
+            self.push.add(Push.of(y, block.B, rows.link_sizes, reach), block.links)
         push = Push.of(y, block.A, rows.sizes, reach)
         if own.row_dual is not None:
             self.duals.add(_reduced_costs(columns, push, reach, own.col_value, near))
@@ -180,25 +182,20 @@ class Audit:
     def _add_point(self, rows: _Rows, z: Floats, x: Floats, y: Floats | None) -> Floats:
         """Judge the rows, and return the sizes of their terms."""
         block, sizes = rows.block, (np.abs(z), np.abs(x))
-        activity, terms, of_play = block.A @ z + block.B @ x, rows.weigh(*sizes), rows.play(*sizes)
+        activity, terms = block.A @ z + block.B @ x, rows.weigh(*sizes)
         excess = np.maximum(block.row_lower - activity, activity - block.row_upper)
+        is_far = max(size.max(initial=0) for size in sizes) > rows.reach.values
+        self.point.add(_crossings("crossed sides", block.row_lower, block.row_upper))
+        if not is_far and (excess <= ROUNDING * terms).all():
+            return terms
+        of_play = rows.play(*sizes)
         tolerance = FEASIBILITY * rows.units() + of_play
         self.point.add(_faults("a row violation", excess, tolerance, abs(of_play)))
-        self.point.add(_faults("crossed sides", crossed(block.row_lower, block.row_upper).astype(float), 0.0))
         self.point.broken_huge_bounds += _huge(excess > tolerance, activity, block.row_lower, block.row_upper)
-        # A violation costs its multiplier, or a penalty that the multipliers may not show. So does one that
-        # the rounding of values beyond the reach could hide.
-        if max(size.max(initial=0) for size in sizes) > rows.reach.values:
+        if is_far:  # What the rounding of such values could hide is charged for.
             near_play = rows.play(*(size.clip(max=rows.reach.values) for size in sizes))
             excess, of_play = excess + np.maximum(of_play - near_play, 0.0), near_play
-        excess = np.maximum(excess, 0.0)
-        at_penalties = row_prices(block.cost, block.A) * beyond(
-            excess, np.minimum(SOLVE_ROUNDING * terms, of_play)
-        )
-        at_multipliers = (
-            0.0 if y is None else np.abs(y) * beyond(excess, np.minimum(ROUNDING * terms, of_play))
-        )
-        self.point.doubt += float(np.maximum(at_penalties, at_multipliers).sum())
+        self.point.doubt += _cost_of_mending(block, np.maximum(excess, 0.0), terms, of_play, y)
         return terms
 
     def _add_direction(self, rows: _Rows, z: Floats, x: Floats) -> None:
@@ -247,7 +244,7 @@ def _columns(values: Floats, columns: Linking, reach: Reach, *, ray: bool) -> Me
     """Clip a point or a direction in place, and measure it."""
     lower, upper = columns.lower, columns.upper
     clipped = np.clip(values, *((homogeneous(lower), homogeneous(upper)) if ray else (lower, upper)))
-    measure = _faults("crossed bounds", crossed(lower, upper).astype(float), 0.0)
+    measure = _crossings("crossed bounds", lower, upper)
     is_broken = np.abs(values - clipped) > FEASIBILITY * (1 + np.abs(values))
     measure.broken_huge_bounds = _huge(is_broken, values, lower, upper, ray=ray)
     values[:] = clipped
@@ -258,13 +255,20 @@ def _columns(values: Floats, columns: Linking, reach: Reach, *, ray: bool) -> Me
     return measure
 
 
+def _cost_of_mending(block: Block, excess: Floats, terms: Floats, play: Floats, y: Floats | None) -> float:
+    """Price the violations of the rows: at their multipliers, or at a penalty that those may not show."""
+    costs = np.zeros(1) if y is None else np.abs(y) * beyond(excess, np.minimum(ROUNDING * terms, play))
+    if (unexplained := beyond(excess, np.minimum(SOLVE_ROUNDING * terms, play))).any():
+        costs = np.maximum(costs, row_prices(block.cost, block.A) * unexplained)
+    return float(costs.sum())
+
+
 def _near(sizes: Matrix, z: Floats, row_terms: Floats) -> Floats:
     """A column at zero could still grow until it is as large as the other terms of its rows."""
-    norms = np.bincount(entry_rows(sizes), sizes.data**2, len(row_terms))
+    row_of = entry_rows(sizes)
+    norms = np.bincount(row_of, sizes.data**2, len(row_terms))
     per_unit = row_terms / np.where(norms > 0, norms, np.inf)
-    return np.maximum(
-        np.abs(z), largest_in_columns(sizes, sizes.data * np.repeat(per_unit, np.diff(sizes.indptr)))
-    )
+    return np.maximum(np.abs(z), largest_in_columns(sizes, sizes.data * per_unit[row_of]))
 
 
 def _reduced_costs(
@@ -294,12 +298,13 @@ def _reduced_costs(
     way = np.where(is_residual, np.where(size <= tolerance, near, HEADROOM * near), reach.values)
     end = np.where(is_residual | is_open, np.clip(at - np.sign(reduced) * way, lower, upper), bound)
     parts = reduced * end
-    measure.value, measure.size = float(parts.sum()), float(np.abs(parts[~is_open]).sum())
+    measure.value, measure.size = float(parts.sum()), float(np.abs(parts) @ ~is_open)
     # Multipliers beyond the reach leave even the sign of a reduced cost unknown.
-    unresolved = np.maximum(-push.play, 0.0) @ np.maximum(-lower, upper).clip(max=reach.values)
-    measure.doubt = float(unresolved + _EPSILON * terms @ np.abs(end))
+    unknown = np.flatnonzero(push.play < 0)
+    farthest = np.maximum(-lower[unknown], upper[unknown]).clip(max=reach.values)
+    measure.doubt = float(_EPSILON * (terms @ np.abs(end)) - push.play[unknown] @ farthest)
     is_faint = is_open | (size <= FEASIBILITY * unit + FAINT * terms)
-    measure.noise = float((reduced * (at - end))[is_faint].sum())
+    measure.noise = float((reduced * (at - end)) @ is_faint)
     return measure
 
 
@@ -327,6 +332,11 @@ def _faults(name: str, residuals: Floats, tolerance: Floats | float, error: Floa
     if (is_fine := residuals <= tolerance).all():
         return Measure()
     return Measure(faults={name: float(np.maximum(residuals, error)[~is_fine].max())})
+
+
+def _crossings(name: str, lower: Floats, upper: Floats) -> Measure:
+    at = np.flatnonzero(lower > upper)
+    return _faults(name, (lower[at] - upper[at]) * crossed(lower[at], upper[at]), 0.0)
 
 
 def _huge(is_broken: np.ndarray, values: Floats, lower: Floats, upper: Floats, *, ray: bool = False) -> int:

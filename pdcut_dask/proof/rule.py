@@ -91,6 +91,8 @@ def _largest_entries(block: Block) -> Floats:
 
 def _play(sizes: Floats, reach: float, farthest: float) -> Floats:
     """Return how far rounding may have moved numbers of these sizes. Far out, it counts against them."""
+    if NOISE * sizes.max(initial=0.0) <= ROUNDING * reach:
+        return NOISE * sizes
     return np.minimum(NOISE * sizes, ROUNDING * np.minimum(np.maximum(sizes, reach), 2 * farthest - sizes))
 
 
