@@ -33,7 +33,7 @@ from pdcut_dask.structure.decomposition import Intake
 from pdcut_dask.structure.given import GivenBlocks, take_in, whole_problem
 from pdcut_dask.structure.integers import has_integers, inner_count, require_method_for_integers, suits_a_tree
 from pdcut_dask.structure.labelling import label
-from pdcut_dask.structure.leeway import widened
+from pdcut_dask.structure.leeway import noted, widened
 from pdcut_dask.structure.members import is_lazy, member_shapes
 from pdcut_dask.structure.scaling import Survey
 from pdcut_dask.structure.split import Split, split_as_before
@@ -127,13 +127,13 @@ class Run:
         return self._chosen_method()
 
     def _chosen_method(self) -> Result:
-        while True:
-            try:
-                return self._by_chosen_method()
-            except BarelyInfeasible as reason:
-                logger.info("Beginning again with wider rows, because %s.", reason)
-                self.problem = replace(self.problem, lp=widened(self.problem.lp, reason))
-                self._choice, self.checkpointer.saved = Choice(self._choice.method, ""), None
+        try:
+            return self._by_chosen_method()
+        except BarelyInfeasible as reason:
+            logger.info("Beginning again with wider rows, because %s.", reason)
+            self.problem = replace(self.problem, lp=widened(self.problem.lp, reason))
+            self._choice, self.checkpointer.saved = Choice(self._choice.method, ""), None
+        return noted(self._chosen_method())
 
     def _by_chosen_method(self) -> Result:
         if self.start and (self.start.col_value is None or self._choice.method in ("barrier", "direct")):
@@ -224,9 +224,9 @@ class Run:
         if contradiction := crossed_bounds(whole.lp):
             return contradiction
         saved = self.checkpointer.saved
-        withhold = not saved or saved.withholds
+        withhold, layout = (saved.withholds, saved.layout) if saved else (True, None)
         method = self._choice.ready or self._in_time(
-            lambda: self._kind(whole, self.options, withhold=withhold)
+            lambda: self._kind(whole, self.options, withhold=withhold, layout=layout)
         )
 
         def drive(runner: Runner) -> Result:

@@ -12,7 +12,7 @@ from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.cuts.pool import Pool
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
-from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond, with_right_signs
 from pdcut_dask.model.sparse import largest_in_rows

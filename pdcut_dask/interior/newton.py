@@ -12,7 +12,7 @@ from pdcut_dask.interior.peers import Peers
 from pdcut_dask.linalg.cholesky import Analysis, Cholesky, DenseCholesky
 from pdcut_dask.linalg.compiler import as_index
 from pdcut_dask.linalg.ordering import fill_reducing
-from pdcut_dask.model.arrays import Floats, Matrix, entry_rows
+from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
 
 
 class Structure:
@@ -76,8 +76,8 @@ class NewtonSystem:
     def vector(self) -> Floats:
         return np.zeros(self.size + 1)
 
-    def factor(self, diagonal: Floats, peers: Peers) -> None:
-        cholesky = self._cholesky
+    def factor(self, diagonal: Floats, peers: Peers, left_out: Ints) -> None:
+        cholesky, diagonal[left_out] = self._cholesky, 1e100
         kernels.assemble(
             *(*self.columns, self.sparse, *self._rows, self.theta, self.gamma, diagonal),
             *(cholesky.starts, cholesky.rows, self._work, self._values),
@@ -87,6 +87,10 @@ class NewtonSystem:
             summed = peers.sum(np.r_[scale, dtrttp(schur.reshape(width, width).T, "L")[0]])
             schur, scale = dtpttr(width, summed[width:], "L")[0].T.ravel(), summed[:width].copy()
         self._top = DenseCholesky(schur, scale, self._joints)
+
+    def pivots(self) -> Floats:
+        """Return the size of the last factor's pivot at each place."""
+        return 1 / (np.r_[self._cholesky.inverse_diagonal(), self._top.inverse_diagonal()] ** 2 + 1e-200)
 
     def solve(self, vector: Floats, peers: Peers) -> None:
         """Solve in place. On the border, the parts' right-hand sides add up."""

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdcut_dask.interior.dependence import factor_projection
 from pdcut_dask.interior.state import State
-
-_RIDGE = 1e-8
-"""Keeps dependent equations from spoiling the projection."""
 
 
 def start(state: State) -> None:
@@ -17,10 +15,7 @@ def start(state: State) -> None:
     wide bound set them all: kenya then takes 52 iterations for 35, and storm 91 for 23.
     """
     system, peers, present, sparse = state.system, state.peers, state.present, state.system.sparse
-    diagonal = system.vector()
-    diagonal[state.dense[: state.owned - sparse]], diagonal[system.row_places] = -1.0, _RIDGE
-    system.theta[:sparse], system.gamma[:sparse] = 1.0, 0.0
-    system.factor(diagonal, peers)
+    factor_projection(state)
     plain = np.where(present & (system.slopes == 0), state.bounds, -np.inf)
     x, change = np.clip(0.0, plain[::2], -plain[1::2]), state.rhs.copy()
     state.y[:] = 0.0

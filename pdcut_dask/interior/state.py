@@ -40,6 +40,8 @@ class State:
 
     figures: Figures
     peers: Peers
+    dependent: Ints
+    """The places of the rows that follow from others. Their multipliers stay as they are."""
 
     def __init__(self, piece: Piece, system: NewtonSystem, *, is_final: bool = True) -> None:
         """An iterate that `is_final` goes to the final check, and is measured as that will measure it."""
@@ -63,7 +65,7 @@ class State:
         self.rhs[system.row_places], self.floors[system.row_places] = form.rhs, form.row_floors
         self.floors[self.dense] = self._col_floors[sparse:]
         leaning = np.unique(system.matrix.indices[system.matrix.indptr[sparse] :])
-        self._leaning = leaning[leaning < self.counted.stop]
+        self.leaning = leaning[leaning < self.counted.stop]
         self._penalties, sizes = system.vector(), abs(system.matrix).T
         self._penalties[system.row_places] = form.row_penalties
         # A column that is moved back inside its sides violates its rows instead.
@@ -160,11 +162,11 @@ class State:
             *(prices, self.usual_size, self.usual_price, damping, self.figures.products / self.sides),
             *(system.theta, system.gamma, diagonal),
         )
-        rows = self._leaning
+        rows = self.leaning
         diagonal[rows] = (
             _RIDGE * (self.terms[rows] + self.usual_size) / (np.abs(self.y[rows]) + self.usual_price)
         )
-        system.factor(diagonal, self.peers)
+        system.factor(diagonal, self.peers, self.dependent)
 
     def solve(self, direction: Direction, *, with_residuals: bool = False) -> None:
         """Fill in the direction that meets the `targets`. Its `dy` starts as a right-hand side."""

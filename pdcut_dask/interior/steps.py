@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pdcut_dask.interior import kernels
+from pdcut_dask.interior.dependence import factor_projection
 from pdcut_dask.interior.figures import Copy, Goal
 from pdcut_dask.interior.refinement import refine
 from pdcut_dask.interior.start import start
@@ -34,6 +35,7 @@ class Stepper:
 
     def restore(self, copy: Copy) -> None:
         self.steps, self.damping = 0, copy.damping
+        factor_projection(self.state)
         self.state.restore(copy.iterate)
         self.steps = copy.steps
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -96,6 +98,13 @@ class Cholesky:
         )
         return schur, self._scale[self._first[-2] :]
 
+    def inverse_diagonal(self) -> Floats:
+        pivots, rest = self._analysis.pivots, self._analysis.rest
+        within = np.arange(pivots.sum()) - np.repeat(self._first[:-2], pivots)
+        return self._panels[
+            np.repeat(self._panel_starts[:-1], pivots) + within * np.repeat(pivots + rest + 1, pivots)
+        ]
+
     def forward(self, vector: Floats) -> None:
         factors = self._row_starts, self._front_rows, self._panel_starts, self._panels
         numeric.forward(self._first, self._analysis.signs, *factors, vector, self._work, ROUTINES)
@@ -111,6 +120,9 @@ class DenseCholesky:
     def __init__(self, matrix: Floats, scale: Floats, positive: int) -> None:
         self._matrix, self._positive = matrix, positive
         self.lost = numeric.factor_dense(matrix, positive, scale, ROUTINES)
+
+    def inverse_diagonal(self) -> Floats:
+        return self._matrix[:: math.isqrt(len(self._matrix)) + 1]
 
     def solve(self, vector: Floats) -> None:
         numeric.solve_dense(self._matrix, self._positive, vector)

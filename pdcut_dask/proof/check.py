@@ -20,12 +20,10 @@ from pdcut_dask.model.duality import (
     with_right_signs,
 )
 from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
-from pdcut_dask.proof.rule import FEASIBILITY, HEADROOM, NOISE, Reach, units
+from pdcut_dask.proof.rule import CANCELLED, FEASIBILITY, HEADROOM, NOISE, Reach, units
 
 FAINT = 1e-4
 """A reduced cost below this share of its terms may be what a mix of penalties leaves of a zero."""
-CANCELLED = 5e-7
-"""A wrong sign above this share of its terms is a gain in its own right, and no residual of a solve."""
 _EPSILON = ROUNDING / 8
 _NEGLIGIBLE = 1e-9
 

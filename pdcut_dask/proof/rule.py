@@ -19,6 +19,8 @@ FEASIBILITY = 5e-7
 """The violation that a row or the sign of a reduced cost may have, in its `units`."""
 NOISE = 1e-11
 """The share of a value that solving for it may spoil."""
+CANCELLED = 5e-7
+"""A wrong sign above this share of its terms is a gain in its own right, and no residual of a solve."""
 HEADROOM = 1e3
 """By how much the vectors may outgrow the data."""
 _BIG_M = 1e6

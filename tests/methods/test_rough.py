@@ -60,6 +60,13 @@ def test_stored_cases_have_the_optimum_of_an_exact_solver(name, value, method):
 
 
 @pytest.mark.parametrize(
+    ("name", "method", "value"), [("dependent_rows", "barrier", 781.2501628), ("if_then_rows", "benders", 49)]
+)
+def test_stored_cases_that_are_hard_for_one_method(name, method, value):
+    assert_optimum(pdc.solve(stored(name), method=method, workers=0), value)
+
+
+@pytest.mark.parametrize(
     "method",
     ["direct", "pdcut", *(pytest.param(name, marks=pytest.mark.slow) for name in ("benders", "barrier"))],
 )

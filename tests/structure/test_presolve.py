@@ -1,5 +1,7 @@
 """The presolve keeps the optimum, and gives back a point and prices that prove it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import random_lps
@@ -33,6 +35,31 @@ def test_seeded_lps_keep_their_status_and_get_back_optimal_vectors():
             y[np.abs(y) < 1e-12] = 0
             assert [lp.cost @ x, dual_objective(lp, lp.cost, y)] == pytest.approx([value] * 2, abs=1e-6)
     assert after < 0.9 * before
+
+
+def test_rows_that_are_multiples_up_to_rounding_become_one_and_get_back_their_prices():
+    merged = 0
+    for seed in range(150):
+        lp, rng = Prepared(random_lps.small(seed).lp).lp, np.random.default_rng(seed)
+        if (expected := optimum(lp))[0] != "optimal" or not lp.rows:
+            continue
+        point = pdc.solve(pdc.Problem(lp), method="direct").col_value
+        twins = sp.csr_array(lp.matrix[rng.integers(lp.rows, size=4)] * rng.uniform(-3, 3, (4, 1)))
+        lower = np.r_[lp.row_lower, twins @ point - rng.choice([0, 1, INF], 4)]
+        upper = np.r_[lp.row_upper, twins @ point + rng.choice([0, 1, INF], 4)]
+        longer = replace(
+            lp, matrix=sp.vstack([lp.matrix, twins], format="csr"), row_lower=lower, row_upper=upper
+        )
+        bounded = Prepared(longer).unscaled.own_lp()
+        presolve = Presolve(bounded)
+        merged += presolve.lp.rows < Presolve(bounded, thorough=False).lp.rows
+        x, y = solved(presolve)
+        assert_feasible(longer, x)
+        y[np.abs(y) < 1e-12] = 0
+        assert [lp.cost @ x, dual_objective(bounded, lp.cost, y)] == pytest.approx(
+            [expected[1]] * 2, abs=1e-6
+        )
+    assert merged > 20
 
 
 def test_a_forcing_row_gets_the_least_price_that_holds_its_columns():

@@ -47,9 +47,17 @@ class Barrier(Method):
 
     name = "barrier"
 
-    def __init__(self, problem: Problem, options: Options, *, withhold: bool = True) -> None:
-        """The problem is a whole LP."""
-        self._problem, self.options, self.layout, self.parts = problem, options, {}, []
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        *,
+        withhold: bool = True,
+        layout: dict[str, Any] | None = None,
+    ) -> None:
+        """The problem is a whole LP. A resumed run has its checkpoint's layout, which is empty in old ones."""
+        self._problem, self.options, self.parts = problem, options, []
+        self.layout = {"thorough": True} if layout is None else layout
         self.block_names, self.search, self._cut_for = [], Search(), 1
         self.begin(Aim.OPTIMUM, Prepared(problem.lp, withhold=withhold))
         given, scaling = problem.linking_columns, self.stage.prepared.scaling
@@ -70,10 +78,16 @@ class Barrier(Method):
         analysis = Structure(Partition(self.stage.form, 1, None).piece(0)).analysis
         self.work = replace(self.work, flops=analysis.flops)
 
-    def begin(self, aim: Aim, prepared: Prepared, *, thorough: bool = True) -> None:
+    def begin(self, aim: Aim, prepared: Prepared) -> None:
         """Turn to another LP, from its start."""
         self.stage, self.withholds = (
-            Stage(prepared, aim, self.options.tol, self._problem.linking_columns, thorough=thorough),
+            Stage(
+                prepared,
+                aim,
+                self.options.tol,
+                self._problem.linking_columns,
+                thorough="thorough" in self.layout,
+            ),
             prepared.scaling.standard.withholds,
         )
         self.goal, self.parts, self._analysed = self.stage.goal, [], False
@@ -201,10 +215,6 @@ class Barrier(Method):
         self.search = Search(**section(state, "search/"))
         if (aim := Aim[state["aim"]]) != self.stage.aim:
             self.begin(aim, self.stage.prepared)
-        if (
-            "form" in state and state["form"] != self.stage.fingerprint()
-        ):  # An earlier release presolved less.
-            self.begin(aim, self.stage.prepared, thorough=False)
         if state.get("form") == self.stage.fingerprint():
             self.parts, whole = (
                 self.parts or self._cut(len(self.block_names), False),

@@ -15,7 +15,7 @@ from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.verdict import BarelyInfeasible, GapOpen, Rejected, judge_whole
-from pdcut_dask.structure.leeway import calls_for_leeway, widened
+from pdcut_dask.structure.leeway import calls_for_leeway, noted, widened
 from pdcut_dask.structure.split import Prepared
 
 
@@ -40,7 +40,7 @@ def _solve(lp: LP, tol: float, meter: Meter, known: list[Result]) -> Result:
             return attempt()
         except (Rejected, NumericalTrouble) as error:
             if isinstance(error, BarelyInfeasible) and calls_for_leeway(error, lp.leeway):
-                return _solve(widened(lp, error), tol, meter, known)
+                return noted(_solve(widened(lp, error), tol, meter, known))
             message = str(error)
             if isinstance(error, GapOpen) and error.partial.gap < known[0].gap:
                 known[0] = error.partial

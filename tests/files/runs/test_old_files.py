@@ -16,6 +16,7 @@ from pdcut_dask.files.runs.result import read_result
 from pdcut_dask.structure import scaling
 
 DATA = ROOT / "tests" / "data" / "version1"
+SECOND, DEPOTS = DATA.with_name("version2"), 9208.915985
 
 
 @pytest.mark.parametrize(
@@ -74,3 +75,41 @@ def test_an_old_result_has_a_report(tmp_path):
     assert main(["report", str(DATA / "two_plants.nc"), "--out", str(tmp_path / "run.html")]) == 0
     page = (tmp_path / "run.html").read_text(encoding="utf-8")
     assert all(words in page for words in ("optimal", "4705", "timber_north", "south_labour", "Relative gap"))
+
+
+@pytest.mark.parametrize(
+    ("model", "dec", "method", "stopped", "optimum"),
+    [
+        (DATA / "obstacle.mps.gz", DATA / "obstacle.dec", "pdcut", 3, 0.157591566102),
+        (DATA / "bakery.cor", None, "benders", 2, -162),
+        (SECOND / "cars.mps.gz", None, "barrier", 5, 174892532.311),
+        (SECOND / "depots.mps.gz", SECOND / "depots.dec", "benders", 12, DEPOTS),
+    ],
+    ids=["two blocks", "scenarios", "an iterate", "a tree"],
+)
+def test_a_checkpoint_of_version_2_resumes_twice(tmp_path, caplog, model, dec, method, stopped, optimum):
+    checkpoint = shutil.copy(SECOND / f"{model.name.split('.')[0]}-{method}.ckpt", tmp_path)
+    before = read_checkpoint(checkpoint).history.to_dataset()
+    problem, options = pdc.read(model, dec=dec), {"workers": 0, "checkpoint": checkpoint, "resume": True}
+    assert pdc.solve(problem, max_iterations=1, **options).iterations == stopped + 1
+    result = pdc.solve(problem, **options)
+    assert (result.status, result.method, "anew" in caplog.text) == ("optimal", method, False)
+    assert result.objective == pytest.approx(optimum, rel=2e-6, abs=2e-6)
+    for name in ("lower_bound", "upper_bound", "x", "block_seconds"):
+        np.testing.assert_array_equal(result.history[name][:stopped], before[name])
+
+
+@pytest.mark.parametrize("method", ["pdcut", "benders", "barrier", "direct"])
+def test_each_methods_result_of_the_second_release_opens_whole(method):
+    result = read_result(SECOND / f"two_plants-{method}.nc")
+    assert_answer(pdc.read(DATA / "two_plants.lp").lp, result, ("optimal", 4705))
+    assert (result.method, result.iterations) == (
+        method,
+        {"pdcut": 4, "benders": 8, "barrier": 6}.get(method, 0),
+    )
+
+
+def test_a_trees_result_of_the_second_release_opens_whole():
+    result = read_result(SECOND / "depots-benders.nc")
+    assert result.objective == pytest.approx(DEPOTS) and result.history.nodes[-1] == 348
+    assert set(result.x.values) == {0, 1} and result.block_cost.sizes["block"] == 4
