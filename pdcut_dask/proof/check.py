@@ -20,7 +20,7 @@ from pdcut_dask.model.duality import (
     with_right_signs,
 )
 from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
-from pdcut_dask.proof.rule import CANCELLED, FEASIBILITY, HEADROOM, NOISE, Reach, units
+from pdcut_dask.proof.rule import CANCELLED, FEASIBILITY, HEADROOM, NOISE, Reach, row_units, units
 
 FAINT = 1e-4
 """A reduced cost below this share of its terms may be what a mix of penalties leaves of a zero."""
@@ -224,11 +224,14 @@ class _Rows:
         return self.sizes @ z + self.link_sizes @ x
 
     def units(self) -> Floats:
-        largest = (
-            largest_in_rows(sizes, sizes.data if moving.all() else sizes.data * moving[sizes.indices])
+        """Those of the columns that can move, in the rows that have any."""
+        if all(moving.all() for moving in self._moving):
+            return row_units(self.block)
+        own, on_links = (
+            largest_in_rows(sizes, sizes.data * moving[sizes.indices])
             for sizes, moving in zip((self.sizes, self.link_sizes), self._moving, strict=True)
         )
-        return units(np.maximum(*largest))
+        return np.minimum(units(np.maximum(own, on_links)), row_units(self.block))
 
     def play(self, *sizes: Floats) -> Floats:
         """Return how far rounding may have moved each row, if `z` and `x` have these sizes."""

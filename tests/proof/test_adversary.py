@@ -229,6 +229,15 @@ def test_a_faint_gain_counts_where_only_a_further_row_limits_its_column():
         judge_whole(lp, Status.OPTIMAL, Vectors(np.zeros(3), np.zeros(1)), TOL)
 
 
+@pytest.mark.parametrize(
+    ("entries", "side"), [([1e-10, 0], 2e-10), ([1e9, 1e-8], 1e9 + 1e-5), ([1, 1e-8], 1 + 1e-7)]
+)
+def test_a_fixed_column_lends_its_row_no_tolerance(entries, side):
+    lp = pdc.Problem.from_lp([0, 0], [entries], side, None, [1, 0], 1).lp
+    with pytest.raises(Rejected, match="row violation"):
+        judge_whole(lp, Status.TIME_LIMIT, Vectors(np.array([1.0, 0])), TOL)
+
+
 def test_totals_far_beyond_the_data_pass():
     rows = [[1, 0, 0, 0], [123456.7, -1, 0, 0], [0, 1.1, -1, 0], [0, 1, 1, -1]]
     problem = pdc.Problem.from_lp([0, 0, 0, 1], rows, [98765.4, 0, 0, 0], [98765.4, 0, 0, 0])

@@ -55,7 +55,7 @@ class Barrier(Method):
         withhold: bool = True,
         layout: dict[str, Any] | None = None,
     ) -> None:
-        """The problem is a whole LP. A resumed run has its checkpoint's layout, which is empty in old ones."""
+        """The problem is a whole LP. A resumed run has its checkpoint's layout; in old ones it is empty."""
         self._problem, self.options, self.parts = problem, options, []
         self.layout = {"thorough": True} if layout is None else layout
         self.block_names, self.search, self._cut_for = [], Search(), 1

@@ -71,7 +71,7 @@ def test_sums_of_equations_are_found_unless_they_differ_by_more_than_rounding(
 ):
     rng, found, factor = np.random.default_rng(0), {}, State.factor
     rows = rng.normal(size=(30, 60)) * (rng.random((30, 60)) < 0.2)
-    sums = rng.normal(size=(8, 30)) * (rng.random((8, 30)) < 0.2) @ rows
+    sums = rng.normal(size=(8, 30)) * (rng.random((8, 30)) < 0.4) @ rows
     matrix = np.vstack([rows, sums * (1 + error * rng.normal(size=sums.shape))])
     sides = matrix @ rng.uniform(1, 2, 60)
     problem = pdc.Problem.from_lp(rng.uniform(1, 2, 60), matrix, sides, sides)
