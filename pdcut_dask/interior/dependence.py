@@ -13,7 +13,7 @@ from pdcut_dask.proof.rule import NOISE
 
 _RIDGE = 1e-8
 """Keeps dependent equations from spoiling a projection."""
-_SUSPECT = 1e3 * _RIDGE
+_SUSPECT = 1e5 * _RIDGE
 """A dependent row's pivot is the ridge, times the squared length of the combination that gives it."""
 _PROJECTIONS = 4
 """Each mends what the ridge has left of the one before."""
