@@ -134,3 +134,9 @@ def times(y: Floats, matrix: Matrix, entries: Floats | None = None) -> Floats:
 def entry_rows(matrix: Matrix) -> Ints:
     """Return the row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+
+
+def marks(places: Ints, size: int) -> Mask:
+    marked = np.zeros(size, bool)
+    marked[places] = True
+    return marked

@@ -113,7 +113,7 @@ def _judge_dual_ray(ray: Measure, kind: type[Rejected]) -> None:
     margin, doubt = ray.value, ray.doubt + ROUNDING * ray.size
     if margin > doubt + ray.tolerated:
         return
-    if 0 < margin < ray.tolerated:
+    if ROUNDING * ray.size < margin < ray.tolerated:
         raise BarelyInfeasible(margin, margin / ray.tolerated)
     raise kind(f"the dual ray has a margin of only {margin:.1e}")
 

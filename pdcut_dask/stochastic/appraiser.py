@@ -78,10 +78,9 @@ class Appraiser(PartSolver):
         return minima
 
     def _minimum(self, lp: LP) -> float:
-        """A decision that has passed the final check may miss a row by as much as that allows."""
-        room = FEASIBILITY * (
-            abs(lp.matrix) @ np.where(lp.col_lower == lp.col_upper, np.abs(lp.col_lower), 0.0)
-        )
+        """A decision may have lost its last digits, unless it is a whole number, as beside a big M."""
+        at = np.where(lp.col_lower == lp.col_upper, np.abs(lp.col_lower), 0.0)
+        room = FEASIBILITY * (abs(lp.matrix) @ (at * (at != np.round(at))))
         for attempt in (lp, replace(lp, row_lower=lp.row_lower - room, row_upper=lp.row_upper + room)):
             result = solve_directly(attempt, Options(tol=self._tol), self.meter.seconds_left())
             if result.status in (Status.TIME_LIMIT, Status.INTERRUPTED):

@@ -33,13 +33,15 @@ def as_decision(x: Any, first: LP) -> Floats:
                 raise InputError(f"x has no value for {missing[0]!r}")
         x = list(given.values()) if missing else [given[name] for name in names]
     x = as_costs("x", x, first.columns)
+    inexact = np.abs(x)
+    inexact[first.integers] = 0.0  # Or a big M would hide any violation.
     for what, name, values, terms, bounds in (
         ("bounds of", first.col_name, x, np.abs(x), first.bounds[2:]),
         (
             "first-stage row",
             first.row_name,
             first.matrix @ x,
-            abs(first.matrix) @ np.abs(x),
+            abs(first.matrix) @ inexact,
             first.bounds[:2],
         ),
     ):

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.lp import LP
 from pdcut_dask.proof.rule import NOISE
 
@@ -58,7 +59,8 @@ def _multiples(matrix: Matrix) -> tuple[Ints, Ints, Floats]:
     weights = np.random.default_rng(0).uniform(1, 2, (matrix.shape[1], 2))
     signed, sizes = (matrix @ weights[:, 0])[rows], (abs(matrix) @ weights[:, 1])[rows]
     keys = np.abs(signed) / sizes
-    pattern = type(matrix)((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+    # Their columns are the same too, which keeps apart the many rows whose entries all have one sign.
+    pattern = sp.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
     keys += (pattern @ np.round(weights[:, 0] * 2**20))[rows] % 61
     order = np.argsort(keys)
     is_first = np.diff(keys[order], prepend=-1.0) > NOISE
@@ -75,6 +77,6 @@ def _multiples(matrix: Matrix) -> tuple[Ints, Ints, Floats]:
     return rows[fits], heads[fits], factors[fits]
 
 
-def _agree(one: Floats, other: Floats) -> np.ndarray:
+def _agree(one: Floats, other: Floats) -> Mask:
     with np.errstate(invalid="ignore"):
         return np.abs(one - other) <= NOISE * np.minimum(np.abs(one), np.abs(other))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pdcut_dask as pdc
+from pdcut_dask import stochastic
 
 LP_METHODS, INTEGER_METHODS = ("direct", "benders", "pdcut", "barrier"), ("direct", "benders")
 
@@ -79,3 +80,13 @@ def test_an_if_then_row_holds_whatever_its_m(method, m):
     problem = pdc.Problem.from_blocks([block], [4, -2], col_upper=1, integer=True, maximize=True)
     result = pdc.solve(problem, method=method, workers=0)
     assert (result.status, result.objective, list(result.x)) == ("optimal", pytest.approx(2.5), [1, 1])
+
+
+def test_a_big_m_hides_no_violation_from_the_evaluation_of_a_decision():
+    m = 1e9  # If the first switch is on, so is the second; and if that is, the shop sells 3 of at most 2.
+    shop = pdc.block([1], [[1]], [[0, -m]], 3 - m, None, 0, 2, probability=1)
+    problem = pdc.Problem.from_blocks([shop], [1, 1], [[m, -4]], None, m - 1, col_upper=1, integer=True)
+    assert stochastic.evaluate(problem, [0, 0], workers=0).mean == 0
+    assert stochastic.evaluate(problem, [1, 1], workers=0).mean == np.inf
+    with pytest.raises(pdc.InputError, match="breaks the first-stage row"):
+        stochastic.evaluate(problem, [1, 0], workers=0)

@@ -152,7 +152,7 @@ def test_a_decision_that_fails_a_scenario_costs_infinity_and_names_it(sense, cap
     )
     assert stochastic.vss(problem) == np.inf
     assert stochastic.evaluate(problem, [6 - 1e-6]).mean == pytest.approx(sense * 6.4), (
-        "as the final check allows"
+        "it may have lost its last digits"
     )
 
 

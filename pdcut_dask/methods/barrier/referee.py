@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -60,7 +60,8 @@ class _Watch:
         self._best, self._idle = np.full(3, math.inf), 0
         self.has_stalled = False
         self.last_error, self.objective_to_check = math.inf, 0.0
-        self.least_error, self.best_iterate = math.inf, cast("Iterate | None", None)
+        self.least_error = math.inf
+        self.best_iterate: Iterate | None = None
         """Among those that have closed the gap. The last steps before a stall may be far worse."""
 
     def follow(self, figures: Figures) -> None:

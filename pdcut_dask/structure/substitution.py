@@ -1,0 +1,95 @@
+"""Columns that an equation is solved for, so that they leave the LP."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows, marks
+from pdcut_dask.model.duality import SOLVE_ROUNDING
+from pdcut_dask.model.lp import LP
+from pdcut_dask.model.sparse import largest_in_rows
+
+_LONG = 12
+"""Between shorter columns, a substitution shows no more, and may turn variable bounds into rows."""
+_LEAST_PIVOT = 1e-3
+"""A smaller share of its row or of its column would spread rounding errors."""
+
+
+def free_columns(lp: LP) -> Substitution:
+    """Solve an equation for each free column of one or two entries, such as a store's net flow."""
+    free = np.isinf(lp.col_lower) & np.isinf(lp.col_upper)
+    is_short = np.bincount(lp.matrix.indices, minlength=lp.columns) <= 2
+    return Substitution(lp, np.flatnonzero(free & is_short), lp.row_lower == lp.row_upper)
+
+
+def doubletons(lp: LP) -> Substitution:
+    """Solve each equation that ties a short column to a long one. Other rows may then be parallel."""
+    matrix, equations = lp.matrix, (lp.row_lower == lp.row_upper) & (np.diff(lp.matrix.indptr) == 2)
+    first, entries = matrix.indptr[:-1][equations], np.bincount(matrix.indices, minlength=lp.columns)
+    one, other = matrix.indices[first], matrix.indices[first + 1]
+    short, long = np.where(entries[one] < entries[other], (one, other), (other, one))
+    return Substitution(lp, np.unique(short[(entries[short] < _LONG) & (entries[long] >= _LONG)]), equations)
+
+
+class Substitution:
+    """Solves some of the `equations`, each for one of these columns. It then holds that column's bounds."""
+
+    def __init__(self, lp: LP, columns: Ints, equations: Mask) -> None:
+        self.lp = lp
+        if not len(columns):
+            return
+        entries = lp.matrix[:, columns]
+        self._rows, chosen = _pivots(lp, entries, equations)
+        if not len(chosen):
+            return
+        self._columns, sides = columns[chosen], lp.row_lower[self._rows]
+        entries = entries[:, chosen]
+        pivots = entries[self._rows].diagonal()
+        self._solved, self._sides = sp.diags_array(1 / pivots) @ lp.matrix[self._rows], 1 / pivots * sides
+        self._inverse, self._cost = 1 / pivots, lp.cost[self._columns]
+        gone, used = marks(self._columns, lp.columns), marks(self._rows, lp.rows)
+        self._others = others = sp.csr_array(sp.diags_array(1.0 * ~used) @ entries)
+        matrix = sp.csr_array(lp.matrix - others @ self._solved)
+        noise = SOLVE_ROUNDING * largest_in_rows(abs(lp.matrix))[entry_rows(matrix)]
+        matrix.data[gone[matrix.indices] | (np.abs(matrix.data) <= noise)] = 0.0
+        matrix.eliminate_zeros()
+        shift = others @ self._sides
+        row_lower, row_upper = lp.row_lower - shift, lp.row_upper - shift
+        ends = sides - pivots * lp.col_upper[self._columns], sides - pivots * lp.col_lower[self._columns]
+        row_lower[self._rows], row_upper[self._rows] = np.where(pivots > 0, ends, ends[::-1])
+        self.lp = LP(
+            np.where(gone, 0.0, lp.cost - self._cost @ self._solved),
+            matrix,
+            row_lower,
+            row_upper,
+            np.where(gone, 0.0, lp.col_lower),
+            np.where(gone, 0.0, lp.col_upper),
+            lp.offset + float(self._cost @ self._sides),
+        )
+
+    def values(self, x: Floats) -> Floats:
+        x = x.copy()
+        x[self._columns] = self._sides - self._solved @ x
+        return x
+
+    def invert(self, y: Floats, *, ray: bool) -> Floats:
+        y = y.copy()
+        y[self._rows] += self._inverse * ((0.0 if ray else self._cost) - y @ self._others)
+        return y
+
+
+def _pivots(lp: LP, entries: Matrix, equations: Mask) -> tuple[Ints, Ints]:
+    """Choose for some of these columns an equation, the shorter one, that holds no other chosen column."""
+    rows, columns, sizes = entry_rows(entries), entries.indices, np.abs(entries.data)
+    largest = np.maximum(largest_in_rows(abs(lp.matrix))[rows], np.bincount(columns, sizes)[columns])
+    usable = np.flatnonzero(equations[rows] & (sizes >= _LEAST_PIVOT * largest))
+    usable = usable[np.argsort(np.diff(lp.matrix.indptr)[rows[usable]], kind="stable")]
+    for line in (columns, rows):
+        usable = usable[np.sort(np.unique(line[usable], return_index=True)[1])]
+    # Of two columns that meet in one's equation, the later waits for another pass.
+    rank, owner = np.full(entries.shape[1], -1), np.full(lp.rows, -1)
+    rank[columns[usable]] = owner[rows[usable]] = np.arange(len(usable))
+    clash = (rank[columns] >= 0) & (owner[rows] >= 0) & (rank[columns] != owner[rows])
+    usable = np.delete(usable, np.maximum(rank[columns], owner[rows])[clash])
+    return rows[usable], columns[usable]
