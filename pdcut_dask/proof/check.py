@@ -204,7 +204,8 @@ class Audit:
         self.ray.add(_faults("a row violation", excess, NOISE * terms))
         is_broken = excess > FEASIBILITY * (rows.units() + terms)
         self.ray.broken_huge_bounds += _huge(is_broken, activity, block.row_lower, block.row_upper, ray=True)
-        self.ray.doubt += rows.reach.prices * float((excess + _EPSILON * terms).sum())
+        self.ray.doubt += rows.reach.prices * float(beyond(excess, ROUNDING * terms).sum())
+        self.ray.doubt += max(rows.reach.largest_cost, HUGE) * float((excess + _EPSILON * terms).sum())
         self.imprints.append(beyond(activity, _NEGLIGIBLE * terms))
 
 

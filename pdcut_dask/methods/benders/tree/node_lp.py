@@ -15,7 +15,7 @@ from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
 from pdcut_dask.methods.benders.tree.cut_pool import NO_GROUP, CutPool, Cuts
 from pdcut_dask.methods.benders.tree.nodes import Lattice
 from pdcut_dask.methods.benders.tree.rounding import tightened, violated_roundings
-from pdcut_dask.model.arrays import Floats, Ints, times
+from pdcut_dask.model.arrays import Floats, Ints, marks, times
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond
 from pdcut_dask.model.errors import NumericalTrouble
@@ -64,7 +64,9 @@ class NodeLP:
         units = np.where(is_cut, self._unit, 1.0)
         slopes = sp.csr_array(sp.diags_array(1 / units) @ facts.vectors @ sp.diags_array(1 / self._stretch))
         # A decision that only just fails must reach the final check, which alone says what is feasible.
-        constants = facts.constants / units - FEASIBILITY * ~is_cut
+        # Continuous links would only use up the room.
+        is_discrete = abs(slopes) @ ~marks(self._lattice.links, slopes.shape[1]) == 0
+        constants = facts.constants / units - FEASIBILITY * (is_discrete & ~is_cut)
         cuts = Cuts(np.where(is_cut, facts.owners, NO_GROUP), constants, slopes)
         np.maximum.at(self._least_values, cuts.groups[is_cut], cuts.least_in(self._box)[is_cut])
         cuts = tightened(cuts, self._least_values, self._box, self._lattice.links)
