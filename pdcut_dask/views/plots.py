@@ -228,9 +228,10 @@ def _colour_key(workers: list[str]) -> str:
 
 
 def _plot(name: str, title: str, x_label: str, **options: Any) -> Any:
-    plot: Any = figure(name=name, title=title, sizing_mode="stretch_both", **options, **_FRAME)
+    # Bokeh turns a text into a Title only while it validates, which Dask's dashboard may have switched off.
+    heading = models.Title(text=title, text_font_size="14px", text_color=_INK)
+    plot: Any = figure(name=name, title=heading, sizing_mode="stretch_both", **options, **_FRAME)
     plot.toolbar.logo, plot.toolbar.autohide = None, True
-    plot.title.update(text_font_size="14px", text_color=_INK)
     plot.xaxis[0].update(axis_label=x_label, axis_label_text_font_style="normal")
     for axis in plot.axis:
         axis.update(axis_line_color=_GREY, major_tick_line_color=_GREY, minor_tick_line_color=None)
