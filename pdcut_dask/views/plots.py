@@ -13,6 +13,7 @@ import numpy as np
 from bokeh import models
 from bokeh.core.properties import value
 from bokeh.layouts import column, row
+from bokeh.models.annotations.labels import Title
 from bokeh.models.widgets.markups import Div
 from bokeh.plotting import figure
 
@@ -229,7 +230,7 @@ def _colour_key(workers: list[str]) -> str:
 
 def _plot(name: str, title: str, x_label: str, **options: Any) -> Any:
     # Bokeh turns a text into a Title only while it validates, which Dask's dashboard may have switched off.
-    heading = models.Title(text=title, text_font_size="14px", text_color=_INK)
+    heading = Title(text=title, text_font_size="14px", text_color=_INK)
     plot: Any = figure(name=name, title=heading, sizing_mode="stretch_both", **options, **_FRAME)
     plot.toolbar.logo, plot.toolbar.autohide = None, True
     plot.xaxis[0].update(axis_label=x_label, axis_label_text_font_style="normal")
