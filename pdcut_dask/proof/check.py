@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Floats, Matrix, entry_rows
 from pdcut_dask.model.block import Block, Linking
@@ -20,6 +21,7 @@ from pdcut_dask.model.duality import (
     with_right_signs,
 )
 from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
+from pdcut_dask.proof.far import FarRows
 from pdcut_dask.proof.rule import CANCELLED, FEASIBILITY, HEADROOM, NOISE, Reach, row_units, units
 
 FAINT = 1e-4
@@ -123,6 +125,7 @@ class Audit:
     def __init__(self, width: int) -> None:
         self.point, self.duals, self.ray = Measure(), Measure(), Measure()
         self.push = Push(*np.zeros((4, width)))
+        self.far: list[FarRows] = []
         self.imprints: list[Floats] = []
         """What a ray adds up to in the rows or the columns, in the order of the whole LP."""
 
@@ -131,6 +134,7 @@ class Audit:
         self.duals.add(other.duals)
         self.ray.add(other.ray)
         self.push.add(other.push)
+        self.far += other.far
         self.imprints += other.imprints
 
     def add_block(self, block: Block, own: Vectors, context: Context) -> None:
@@ -192,6 +196,8 @@ class Audit:
         self.point.broken_huge_bounds += _huge(excess > tolerance, activity, block.row_lower, block.row_upper)
         if is_far:  # What the rounding of such values could hide is charged for.
             near_play = rows.play(*(size.clip(max=rows.reach.values) for size in sizes))
+            if not self.point.faults:
+                self.far.append(rows.far(np.r_[z, x], tolerance - of_play + near_play))
             excess, of_play = excess + np.maximum(of_play - near_play, 0.0), near_play
         self.point.doubt += _cost_of_mending(block, np.maximum(excess, 0.0), terms, of_play, y)
         return terms
@@ -241,6 +247,18 @@ class _Rows:
             *(np.where(moving, self.reach.play_of_values(v), ROUNDING * v) for v, moving in pairs)
         )
 
+    def far(self, values: Floats, tolerance: Floats) -> FarRows:
+        """Return the rows that hold values beyond the reach. `values` are `z` and then `x`."""
+        block, is_far = self.block, np.abs(values) > self.reach.values
+        lower, upper = (np.concatenate(ends) for ends in zip(*self.col_bounds, strict=True))
+        play = self.reach.play_of_values(np.abs(values)).clip(0)
+        columns = np.c_[values, np.maximum(-play, lower - values), np.minimum(play, upper - values)][is_far]
+        matrix = sp.hstack([block.A, block.B], format="csr")
+        on_far, rest = matrix[:, is_far], matrix @ (values * ~is_far)
+        at = np.flatnonzero(lengths := np.diff(on_far.indptr))
+        of_rows = (each[at] for each in (rest, block.row_lower, block.row_upper, tolerance))
+        return FarRows(lengths[at], on_far.data, columns[on_far.indices], *of_rows)
+
 
 def _columns(values: Floats, columns: Linking, reach: Reach, *, ray: bool) -> Measure:
     """Clip a point or a direction in place, and measure it."""
@@ -278,7 +296,8 @@ def _reduced_costs(
 ) -> Measure:
     """Measure the columns' part of a dual objective: each goes where its reduced cost drives it.
 
-    That is its bound, or else the reach. What a solve leaves of a zero drives it only `near` the point.
+    That is its bound, or else the reach. What a solve leaves of a zero drives it as far as the LP's largest
+    bound, which rows may pass on to it, and mere rounding only `near` the point.
     """
     cost, lower, upper = columns.cost, columns.lower, columns.upper
     reduced, terms = cost - push.total, np.abs(cost) + push.terms
@@ -291,13 +310,13 @@ def _reduced_costs(
 
     bound = np.where(reduced > 0, lower, upper)
     is_open, rounding = np.isinf(bound), np.minimum(ROUNDING * terms, push.play + ROUNDING * np.abs(cost))
-    is_residual = size <= np.where(
-        is_open, CANCELLED * terms + SOLVE_ROUNDING * reach.largest_cost * unit, rounding
-    )
+    dust = SOLVE_ROUNDING * reach.largest_cost * unit
+    is_residual = size <= np.where(is_open, CANCELLED * terms + dust, rounding)
     at = np.clip(0.0, lower, upper) if at is None else at
     near = np.ones(len(at)) if near is None else np.maximum(near, is_open)
     # What only the play of large multipliers lets pass must not get off as lightly.
     way = np.where(is_residual, np.where(size <= tolerance, near, HEADROOM * near), reach.values)
+    way = np.maximum(way, reach.span * (is_open & (size > push.play + NOISE * np.abs(cost) + dust)))
     end = np.where(is_residual | is_open, np.clip(at - np.sign(reduced) * way, lower, upper), bound)
     parts = reduced * end
     measure.value, measure.size = float(parts.sum()), float(np.abs(parts) @ ~is_open)

@@ -62,6 +62,10 @@ class Reach:
         return Reach(*map(max, astuple(self), astuple(other)))
 
     @property
+    def span(self) -> float:
+        return max(self.largest_bound, min(self.largest_huge, _FARTHEST_HUGE))
+
+    @property
     def values(self) -> float:
         return max(HEADROOM * self.largest_bound, min(10 * self.largest_huge, _FARTHEST_HUGE), HUGE)
 

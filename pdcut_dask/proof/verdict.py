@@ -14,6 +14,7 @@ from pdcut_dask.model.duality import ROUNDING, crossed, unit
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Proof, Result, Status
 from pdcut_dask.proof.check import Audit, Context, Measure, Vectors
+from pdcut_dask.proof.far import far_violation
 from pdcut_dask.proof.polish import Polish, pruned, transposed
 from pdcut_dask.proof.rule import NOISE, Reach
 
@@ -77,6 +78,8 @@ def judge(
     if claim.proved or vectors.col_value is not None:
         result.col_value = _present(vectors.col_value)
         _reject("the point", point.fault(), PointRejected)
+        if violation := far_violation(audit.far):
+            raise PointRejected(f"the point has a row violation of {violation:.1e}")
         if claim == Status.UNBOUNDED:
             result.primal_ray, result._proof = (
                 _present(vectors.primal_ray),

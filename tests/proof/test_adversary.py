@@ -242,3 +242,37 @@ def test_totals_far_beyond_the_data_pass():
     rows = [[1, 0, 0, 0], [123456.7, -1, 0, 0], [0, 1.1, -1, 0], [0, 1, 1, -1]]
     problem = pdc.Problem.from_lp([0, 0, 0, 1], rows, [98765.4, 0, 0, 0], [98765.4, 0, 0, 0])
     assert pdc.solve(problem, method="direct").objective == pytest.approx(2.1 * 123456.7 * 98765.4)
+
+
+@pytest.mark.parametrize("gain", [1e-7, 1e-8, 1e-10])
+@pytest.mark.parametrize("length", [1, 6])
+@pytest.mark.parametrize("bound", [1e6, 1e9, 1e14])
+def test_a_gain_that_is_left_of_a_cancellation_counts_up_to_a_bound_that_rows_pass_on(gain, length, bound):
+    chain = np.eye(length + 1)[:-1] - np.eye(length + 1, k=1)[:-1]  # Each column limits the next.
+    cost, upper = np.r_[1, np.zeros(length - 1), -1 - gain], np.r_[bound, np.full(length, INF)]
+    lp = pdc.Problem.from_lp(cost, chain, 0, None, 0, upper).lp
+    vectors = Vectors(np.zeros(length + 1), np.ones(length))
+    with pytest.raises(GapOpen):
+        judge_whole(lp, Status.OPTIMAL, vectors, TOL, polish=False)
+    with pytest.raises(Rejected):
+        judge_whole(lp, Status.OPTIMAL, vectors, TOL)
+
+
+def test_a_point_at_huge_bounds_hides_no_contradiction():
+    for seed in range(8):
+        for far, by in ((1e11, 3e-4), (1e12, 1e-3), (1e13, 1e-2)):
+            rng = np.random.default_rng(seed)
+            row = np.r_[1.0, -1, rng.integers(-3, 4, 3)] * rng.choice([1, 3, 0.7])
+            sides = np.array([0, by * row[0]])
+            lp = pdc.Problem.from_lp(np.zeros(5), [row, row], sides, sides, 0, far).lp
+            for point in (np.r_[far, far, 0, 0, 0], np.r_[far, far - by / 2, 0, 0, 0] / 1.5):
+                for order in (slice(None), slice(None, None, -1)):
+                    turned = replace(lp, matrix=sp.csr_array(lp.matrix[:, order]))
+                    assert not verdicts(turned, Status.OPTIMAL, Vectors(point[order], np.zeros(2))), seed
+
+
+def test_a_feasible_point_at_a_huge_bound_passes_with_its_rounding():
+    rows = [[1, -3, 0], [0.7, 0, -1], [0, 1, -1]]
+    lp = pdc.Problem.from_lp(np.zeros(3), rows, [0, 0, -INF], [0, 0, 0], 0, 1e12).lp
+    vectors = Vectors(np.array([1e12, 1e12 / 3, 0.7 * 1e12]), np.zeros(3))
+    assert [result.status for result in verdicts(lp, Status.OPTIMAL, vectors)] == ["optimal"] * 2
