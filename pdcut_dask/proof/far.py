@@ -43,7 +43,7 @@ def far_violation(found: Sequence[FarRows]) -> float:
     """
     if not found:
         return 0.0
-    rows = FarRows(*map(np.concatenate, zip(*found, strict=True)))  # type: ignore[arg-type]
+    rows = FarRows(*map(np.concatenate, zip(*found, strict=True)))
     columns, numbers = np.unique(rows.columns, axis=0, return_inverse=True)
     (values, least, most), starts = columns.T, np.r_[0, np.cumsum(rows.lengths)]
     matrix = sp.csr_array((rows.entries, numbers.ravel(), starts), (len(rows.rest), len(values)))
