@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import digest
 from pdcut_dask.files.output import require_writable
 from pdcut_dask.files.runs.checkpoint import (
     Checkpoint,
@@ -24,7 +25,6 @@ from pdcut_dask.model.errors import FileError, InputError
 from pdcut_dask.model.history import History
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.problem import Problem
-from pdcut_dask.structure.decomposition import digest
 
 logger = logging.getLogger("pdcut_dask")
 

@@ -11,6 +11,14 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, TypeVar
 
+from pdcut_dask.blocks.decomposition import Intake
+from pdcut_dask.blocks.given import GivenBlocks, take_in, whole_problem
+from pdcut_dask.blocks.integers import has_integers, inner_count, require_method_for_integers, suits_a_tree
+from pdcut_dask.blocks.labelling import label
+from pdcut_dask.blocks.leeway import noted, widened
+from pdcut_dask.blocks.members import is_lazy, member_shapes
+from pdcut_dask.blocks.scaling import Survey
+from pdcut_dask.blocks.split import Split, split_as_before
 from pdcut_dask.checkpointing import Checkpointer
 from pdcut_dask.cluster.connection import Connection
 from pdcut_dask.methods.auto import Choice, choose
@@ -29,14 +37,6 @@ from pdcut_dask.model.result import Result, Status
 from pdcut_dask.model.sketch import Sketch, block_names
 from pdcut_dask.proof.locating import locate_in_list, locate_in_rows
 from pdcut_dask.proof.verdict import BarelyInfeasible, HugeBoundBinds, crossed_bounds
-from pdcut_dask.structure.decomposition import Intake
-from pdcut_dask.structure.given import GivenBlocks, take_in, whole_problem
-from pdcut_dask.structure.integers import has_integers, inner_count, require_method_for_integers, suits_a_tree
-from pdcut_dask.structure.labelling import label
-from pdcut_dask.structure.leeway import noted, widened
-from pdcut_dask.structure.members import is_lazy, member_shapes
-from pdcut_dask.structure.scaling import Survey
-from pdcut_dask.structure.split import Split, split_as_before
 from pdcut_dask.views.log import IterationLog
 
 logger = logging.getLogger("pdcut_dask")

@@ -12,10 +12,10 @@ from reference import assert_answer, assert_feasible, optimum
 
 import pdcut_dask as pdc
 from pdcut_dask import running
+from pdcut_dask.blocks import split
 from pdcut_dask.highs.session import Session
 from pdcut_dask.model import history
 from pdcut_dask.model.errors import Stopped
-from pdcut_dask.structure import split
 
 GOOD = {"c": [1, 2], "A": [[1, 1], [1, -1]], "row_lower": [1, 0], "row_upper": None}
 

@@ -15,8 +15,8 @@ from harness import against_highs, pdcut, two_workers
 
 import pdcut_dask as pdc
 from pdcut_dask import families
+from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.files.writing import write_mps
-from pdcut_dask.structure.given import whole_lp
 
 MULTIPLES = {"expansion-3": 10.2, "model-energy": 6, "storm": 4.5, "expansion-10": 2}
 """The multiple of our time at which a peer is cut off."""

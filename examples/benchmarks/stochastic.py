@@ -17,8 +17,8 @@ import numpy as np
 from harness import against_highs, pdcut, peer, two_workers
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.files.writing import write_mps
-from pdcut_dask.structure.given import whole_lp
 
 CASES = (("ssn", 500, 1000), ("storm", 1000, 12))
 """The problem, its sample, and the multiple of our time at which a peer is cut off."""

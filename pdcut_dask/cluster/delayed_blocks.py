@@ -8,12 +8,12 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
+from pdcut_dask.blocks.members import is_lazy
 from pdcut_dask.model.block import Block, require_fit
 from pdcut_dask.model.errors import InputError, concerning
 from pdcut_dask.model.fingerprint import Fingerprint
 from pdcut_dask.model.labels import Axis
 from pdcut_dask.model.problem import Problem
-from pdcut_dask.structure.members import is_lazy
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from typing import Any
 import dask
 from dask.task_spec import Task, TaskRef
 
+from pdcut_dask.blocks.members import is_lazy
 from pdcut_dask.cluster.delayed_blocks import CheckedBlock, blocks_of, tasks_of
 from pdcut_dask.cluster.peers import Meeting, TaskPeers
 from pdcut_dask.cuts.store import FactStore, Stamp
@@ -22,7 +23,6 @@ from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.interior.peers import Peers
 from pdcut_dask.methods.protocol import Call, Graph, PartSolver, Report
 from pdcut_dask.model.fingerprint import Fingerprint
-from pdcut_dask.structure.members import is_lazy
 
 Key = tuple[str, str, int]
 _CACHED: weakref.WeakSet[CachedPart] = weakref.WeakSet()

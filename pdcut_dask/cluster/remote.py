@@ -17,6 +17,7 @@ import dask
 from dask.task_spec import TaskRef
 from distributed import Client, Future, Status, Worker
 
+from pdcut_dask.blocks.members import is_lazy
 from pdcut_dask.cluster.delayed_blocks import CheckedBlock, require_same, tasks_of
 from pdcut_dask.cluster.graph import build, by_phase
 from pdcut_dask.cluster.keeper import FirstReport, load, perform
@@ -40,7 +41,6 @@ from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.fingerprint import Fingerprint
 from pdcut_dask.model.history import History
 from pdcut_dask.model.packing import pack, unpack
-from pdcut_dask.structure.members import is_lazy
 
 logger = logging.getLogger("pdcut_dask")
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.members import changes_of, table
 from pdcut_dask.cuts.facts import Fact, Kind
 from pdcut_dask.model.arrays import Floats, entry_rows, times
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.duality import beyond, support, with_right_signs
-from pdcut_dask.structure.members import changes_of, table
 
 _NOISE = 1e-13
 """A slope below this share of its terms is rounding, and would only make the master ill-conditioned."""

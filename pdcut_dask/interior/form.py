@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.dense import dense_lines
 from pdcut_dask.model.arrays import Floats, Ints, Mask
 from pdcut_dask.model.duality import row_prices
 from pdcut_dask.model.lp import LP
-from pdcut_dask.structure.dense import dense_lines
 
 _LONG = 40
 """A column with more entries fills the normal equations more than a border for it would."""

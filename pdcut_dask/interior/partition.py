@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.dense import dense_lines
+from pdcut_dask.blocks.partition import bipartite_graph, metis
 from pdcut_dask.interior.form import Form, Iterate
 from pdcut_dask.model.arrays import Ints, entry_rows
-from pdcut_dask.structure.dense import dense_lines
-from pdcut_dask.structure.partition import bipartite_graph, metis
 
 _SHARED = -1
 _WIDE = 2

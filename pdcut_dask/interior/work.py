@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.dense import dense_lines
+from pdcut_dask.blocks.partition import bipartite_graph
 from pdcut_dask.interior.form import Form
 from pdcut_dask.model.arrays import entry_rows
-from pdcut_dask.structure.dense import dense_lines
-from pdcut_dask.structure.partition import bipartite_graph
 
 ITERATIONS = 50
 _FLOPS_PER_SECOND = 2e10

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.chains import is_wide, local_uses
+from pdcut_dask.blocks.dense import dense_lines
+from pdcut_dask.blocks.given import whole_problem
+from pdcut_dask.blocks.integers import has_integers, inner_count, inner_integers
+from pdcut_dask.blocks.members import count_entries, is_lazy
+from pdcut_dask.blocks.partition import bipartite_graph
+from pdcut_dask.blocks.split import Split, split_in_many
 from pdcut_dask.methods.method import method_named
 from pdcut_dask.model.arrays import Matrix
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.problem import Problem
-from pdcut_dask.structure.chains import is_wide, local_uses
-from pdcut_dask.structure.dense import dense_lines
-from pdcut_dask.structure.given import whole_problem
-from pdcut_dask.structure.integers import has_integers, inner_count, inner_integers
-from pdcut_dask.structure.members import count_entries, is_lazy
-from pdcut_dask.structure.partition import bipartite_graph
-from pdcut_dask.structure.split import Split, split_in_many
 
 _SMALL_ENTRIES = 20_000
 """HiGHS solves an LP with fewer in about the second that kernels take to load, or workers to start."""

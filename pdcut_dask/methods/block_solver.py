@@ -9,6 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Intake, Piece, Polishings, digest, joined
+from pdcut_dask.blocks.given import take_in
+from pdcut_dask.blocks.members import (
+    chunks,
+    member_counts,
+    member_shapes,
+    members_between,
+    runs_between,
+    select,
+    spelt_out,
+)
+from pdcut_dask.blocks.scaling import Scaling, Survey
 from pdcut_dask.cuts.facts import Mix
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.methods.protocol import PartSolver
@@ -18,18 +30,6 @@ from pdcut_dask.model.options import Options
 from pdcut_dask.model.sketch import Sketch, sketches_of
 from pdcut_dask.proof.check import Audit, Context, Vectors
 from pdcut_dask.proof.polish import Polish
-from pdcut_dask.structure.decomposition import Intake, Piece, Polishings, digest, joined
-from pdcut_dask.structure.given import take_in
-from pdcut_dask.structure.members import (
-    chunks,
-    member_counts,
-    member_shapes,
-    members_between,
-    runs_between,
-    select,
-    spelt_out,
-)
-from pdcut_dask.structure.scaling import Scaling, Survey
 
 _IN_CACHE = 1 / 16
 """The check passes over its arrays many times. Chunks this small take it a third less time."""

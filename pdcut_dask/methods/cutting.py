@@ -11,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Decomposition, Piece, Polishings, Units, digest
+from pdcut_dask.blocks.members import is_lazy
+from pdcut_dask.blocks.split import Split
 from pdcut_dask.methods.block_solver import Request, Share
 from pdcut_dask.methods.method import Method, Referee
 from pdcut_dask.methods.protocol import Call, Runner, answers_to, ask_all
@@ -23,9 +26,6 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.check import Context, Vectors
 from pdcut_dask.proof.verdict import Rejected
-from pdcut_dask.structure.decomposition import Decomposition, Piece, Polishings, Units, digest
-from pdcut_dask.structure.members import is_lazy
-from pdcut_dask.structure.split import Split
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any, Protocol
 
+from pdcut_dask.blocks.decomposition import Units
 from pdcut_dask.methods.protocol import Graph, Part, Report, Runner, Step
 from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Result, Status
-from pdcut_dask.structure.decomposition import Units
 
 
 class Referee(Protocol):

@@ -8,11 +8,11 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from pdcut_dask.blocks.leeway import calls_for_leeway
 from pdcut_dask.methods.protocol import LOADS, Runner, Step
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.result import Result, Status, relative_gap
 from pdcut_dask.proof.verdict import DualsRejected, GapOpen, HugeBoundBinds, PointRejected, Rejected
-from pdcut_dask.structure.leeway import calls_for_leeway
 
 if TYPE_CHECKING:
     from pdcut_dask.methods.cutting import CuttingMethod

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from pdcut_dask.blocks.decomposition import Intake
+from pdcut_dask.blocks.members import stack
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.methods.block_solver import BlockSolver, Share
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.options import Options
-from pdcut_dask.structure.decomposition import Intake
-from pdcut_dask.structure.members import stack
 
 
 class Side(BlockSolver):

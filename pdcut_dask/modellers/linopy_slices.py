@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pdcut_dask.blocks.chains import MOST_JOINTS, block_rows, joints
 from pdcut_dask.model.arrays import Ints, Matrix
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.naming import NO_BLOCK
 from pdcut_dask.modellers.linopy_labels import Cells
-from pdcut_dask.structure.chains import MOST_JOINTS, block_rows, joints
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.members import BOUNDS, changes_of, representative, select
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.mirror import NEGLIGIBLE
 from pdcut_dask.highs.session import ModelStatus, Session
@@ -20,7 +21,6 @@ from pdcut_dask.model.block import Block, Change
 from pdcut_dask.model.duality import homogeneous, recession
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.lp import LP
-from pdcut_dask.structure.members import BOUNDS, changes_of, representative, select
 
 _HIGHS_OVERHEAD, _WORTH_LOADING = 400, 200_000
 """In rows and columns: what a call of HiGHS costs, and the work that repays loading the kernels."""

@@ -9,6 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Intake
+from pdcut_dask.blocks.given import take_in
+from pdcut_dask.blocks.members import chunks, gather_alike, negated, select, spelt_out, weights_of
+from pdcut_dask.blocks.scaling import Scaling
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.methods.direct import solve_directly
 from pdcut_dask.methods.protocol import PartSolver
@@ -24,10 +28,6 @@ from pdcut_dask.proof.rule import FEASIBILITY
 from pdcut_dask.proof.verdict import Rejected, judge_whole
 from pdcut_dask.scenarios.solver import ScenarioSolver, Solutions, State
 from pdcut_dask.stochastic.rewrites import weighted_sum, with_own_first_stage
-from pdcut_dask.structure.decomposition import Intake
-from pdcut_dask.structure.given import take_in
-from pdcut_dask.structure.members import chunks, gather_alike, negated, select, spelt_out, weights_of
-from pdcut_dask.structure.scaling import Scaling
 
 
 class Appraiser(PartSolver):

@@ -12,6 +12,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from pdcut_dask.api import SolveOptions
+from pdcut_dask.blocks.members import BOUNDS
 from pdcut_dask.files.reading import read
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import block
@@ -26,7 +27,6 @@ from pdcut_dask.stochastic.decision import as_decision
 from pdcut_dask.stochastic.outcome import Interval, Outcome, margin, require_share
 from pdcut_dask.stochastic.rewrites import fixed_at, has_rest
 from pdcut_dask.stochastic.session import Session, require_scenarios, session
-from pdcut_dask.structure.members import BOUNDS
 
 logger = logging.getLogger("pdcut_dask")
 

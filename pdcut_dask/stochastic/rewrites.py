@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.members import BOUNDS, changes_of, weights_of
 from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
 from pdcut_dask.model.block import REST, Block, Change, Variation, joined_integers
 from pdcut_dask.model.lp import LP
-from pdcut_dask.structure.members import BOUNDS, changes_of, weights_of
 
 Entries = tuple[Ints, Ints, Floats]
 

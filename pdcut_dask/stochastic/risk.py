@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.members import changes_of, member_shapes
 from pdcut_dask.cluster.delayed_blocks import with_checked_blocks
 from pdcut_dask.model.arrays import Ints, Mask
 from pdcut_dask.model.block import Block, Change, Variation
@@ -20,7 +21,6 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.stochastic.outcome import require_share
 from pdcut_dask.stochastic.rewrites import assembled, entries_of, moved
 from pdcut_dask.stochastic.session import NO_PROBABILITIES, require_scenarios
-from pdcut_dask.structure.members import changes_of, member_shapes
 
 _ROWS, _COLUMNS = ["cvar_floor", "cvar_excess"], ["cvar"]
 

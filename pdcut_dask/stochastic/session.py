@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdcut_dask.api import SolveOptions, solve
+from pdcut_dask.blocks.members import count_entries, is_lazy, members_between
 from pdcut_dask.cluster.connection import Connection
 from pdcut_dask.cluster.delayed_blocks import with_checked_blocks
 from pdcut_dask.methods.protocol import Demand, Part, Runner, ask_all
@@ -26,7 +27,6 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.model.sketch import block_names, probabilities_of
 from pdcut_dask.stochastic.appraiser import Appraiser
-from pdcut_dask.structure.members import count_entries, is_lazy, members_between
 from pdcut_dask.views.log import logging_to_stderr
 
 if TYPE_CHECKING:

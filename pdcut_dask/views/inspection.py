@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from pdcut_dask.blocks.integers import inner_count, inner_integers
 from pdcut_dask.model.arrays import Ints
-from pdcut_dask.structure.integers import inner_count, inner_integers
 from pdcut_dask.views.outline import Axis, Outline
 from pdcut_dask.views.ranges import Extreme, coefficient_ranges
 

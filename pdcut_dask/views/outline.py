@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdcut_dask.blocks.bounds import BoundRewrite
+from pdcut_dask.blocks.members import chunks, member_shapes, select, spelt_out
+from pdcut_dask.blocks.split import split_in_many
 from pdcut_dask.methods.auto import Choice, choose
 from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
 from pdcut_dask.model.block import Block, whole_block
 from pdcut_dask.model.naming import LINK, NO_BLOCK, column_blocks
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.problem import Problem
-from pdcut_dask.structure.bounds import BoundRewrite
-from pdcut_dask.structure.members import chunks, member_shapes, select, spelt_out
-from pdcut_dask.structure.split import split_in_many
 
 
 @dataclass(frozen=True, eq=False)

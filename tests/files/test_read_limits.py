@@ -13,9 +13,9 @@ import pytest
 import smps_files
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.files import text
 from pdcut_dask.files.smps import periods, tree
-from pdcut_dask.structure.given import whole_lp
 
 MIB = 2**20
 CAPPED = """

@@ -10,13 +10,13 @@ from reference import INF, assert_answer
 from scipy.optimize import minimize
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.split import split_in_two
 from pdcut_dask.cuts.facts import Kind
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.session import release_threads
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.options import Options
-from pdcut_dask.structure.split import split_in_two
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 import xarray as xr
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.decomposition import digest
 from pdcut_dask.cluster.delayed_blocks import with_checked_blocks
 from pdcut_dask.model.keywords import suggests_keywords
-from pdcut_dask.structure.decomposition import digest
 
 ROWS, COLUMNS = ["land", "water"], ["wheat", "beans"]
 A = pd.DataFrame([[1, 1], [1, 3]], ROWS, COLUMNS)

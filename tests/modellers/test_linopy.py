@@ -14,8 +14,8 @@ from places import ROOT
 from reference import assert_answer
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.chains import block_rows
 from pdcut_dask.modellers.linopy_model import LinopyModel
-from pdcut_dask.structure.chains import block_rows
 
 linopy = pytest.importorskip("linopy")
 pypsa = pytest.importorskip("pypsa")

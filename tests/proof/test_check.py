@@ -7,12 +7,12 @@ import pytest
 import random_lps
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.split import Prepared
 from pdcut_dask.highs.session import ModelStatus, Session
 from pdcut_dask.methods.pdcut.sides import SideB
 from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.verdict import Rejected
 from pdcut_dask.proof.verdict import judge_whole as judge
-from pdcut_dask.structure.split import Prepared
 
 PLANTS = pdc.Problem.from_lp([1, 3, 1], [[1, 2, 0], [2, 0, 4]], None, [8, 12], maximize=True).lp
 BEST = Vectors(np.array([0.0, 4, 3]), np.array([-1.5, -0.25]))

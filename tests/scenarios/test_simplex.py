@@ -11,6 +11,7 @@ from scipy.optimize import LinearConstraint, milp
 from two_stage import program
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.cuts import store_client
 from pdcut_dask.methods.benders import batch
 from pdcut_dask.model.block import Change
@@ -19,7 +20,6 @@ from pdcut_dask.model.lp import LP
 from pdcut_dask.scenarios import solver
 from pdcut_dask.scenarios.kernels import SOLVED, STOPPED_EARLY
 from pdcut_dask.scenarios.simplex import Simplex
-from pdcut_dask.structure.given import whole_lp
 
 MEMBERS = 6
 

@@ -12,7 +12,7 @@ from two_stage import program
 
 import pdcut_dask as pdc
 from pdcut_dask import families, stochastic
-from pdcut_dask.structure import given
+from pdcut_dask.blocks import given
 
 BAKERY = Path(__file__).parents[2] / "examples/bakery.cor"
 CASES = [(0, 6, "qABd"), (1, 6, "qABd"), (2, 9, "qBd"), (3, 9, "qBd"), (4, 5, "d")]

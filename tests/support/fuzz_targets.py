@@ -33,11 +33,11 @@ with instrumented:
     import smps_files
 
     import pdcut_dask as pdc
+    from pdcut_dask.blocks.given import whole_lp
     from pdcut_dask.cuts.facts import Facts
     from pdcut_dask.files.reading import read
     from pdcut_dask.files.runs.checkpoint import read_checkpoint
     from pdcut_dask.model.errors import InputError
-    from pdcut_dask.structure.given import whole_lp
 
 MPS = b"""\
 *SENSE:Maximize

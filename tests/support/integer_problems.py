@@ -10,7 +10,7 @@ from reference import INF, Model, assert_feasible, dual_objective, minimise
 from rough_lps import rough
 
 import pdcut_dask as pdc
-from pdcut_dask.structure.given import whole_lp
+from pdcut_dask.blocks.given import whole_lp
 
 
 def whole(problem):

@@ -13,9 +13,9 @@ from browser import chromium_page
 
 import pdcut_dask as pdc
 from pdcut_dask import cli, families
+from pdcut_dask.blocks import members
+from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.files.writing import write_dec, write_mps
-from pdcut_dask.structure import members
-from pdcut_dask.structure.given import whole_lp
 from pdcut_dask.views.pattern import PIXELS
 
 TINY = """Maximize

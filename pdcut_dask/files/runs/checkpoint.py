@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Units
 from pdcut_dask.cuts.facts import Facts
 from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.files.output import replacing
@@ -18,7 +19,6 @@ from pdcut_dask.model.errors import FileError
 from pdcut_dask.model.history import INTERIOR, SCALARS, TREE, VECTORS, History
 from pdcut_dask.model.options import METHODS
 from pdcut_dask.model.packing import pack, section, unpack
-from pdcut_dask.structure.decomposition import Units
 
 FORMAT_VERSION = 2
 LARGEST_CHECKPOINT = 32 * 2**30

@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Units, digest
+from pdcut_dask.blocks.split import Prepared
 from pdcut_dask.interior.figures import Copy, Figures, Progress
 from pdcut_dask.interior.form import Iterate
 from pdcut_dask.interior.partition import Partition, narrowest
@@ -27,8 +29,6 @@ from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import section
 from pdcut_dask.model.problem import Problem
-from pdcut_dask.structure.decomposition import Units, digest
-from pdcut_dask.structure.split import Prepared
 
 logger = logging.getLogger("pdcut_dask")
 

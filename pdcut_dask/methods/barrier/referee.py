@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdcut_dask.blocks.leeway import calls_for_leeway
+from pdcut_dask.blocks.split import Prepared
 from pdcut_dask.interior.figures import Figures
 from pdcut_dask.interior.form import Iterate
 from pdcut_dask.methods.barrier.stage import Aim
@@ -23,8 +25,6 @@ from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.rule import FEASIBILITY
 from pdcut_dask.proof.verdict import GapOpen, HugeBoundBinds, Rejected
-from pdcut_dask.structure.leeway import calls_for_leeway
-from pdcut_dask.structure.split import Prepared
 
 if TYPE_CHECKING:
     from pdcut_dask.methods.barrier.method import Barrier

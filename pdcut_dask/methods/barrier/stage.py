@@ -8,15 +8,15 @@ from enum import StrEnum
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.bounds import BoundRewrite
+from pdcut_dask.blocks.decomposition import digest
+from pdcut_dask.blocks.presolve import Presolve
+from pdcut_dask.blocks.split import Prepared
 from pdcut_dask.interior.figures import Goal
 from pdcut_dask.interior.form import Iterate, Reformulation, dense_columns
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.duality import recession
 from pdcut_dask.model.lp import LP
-from pdcut_dask.structure.bounds import BoundRewrite
-from pdcut_dask.structure.decomposition import digest
-from pdcut_dask.structure.presolve import Presolve
-from pdcut_dask.structure.split import Prepared
 
 _ZERO = 1e-7
 """The searches for rays close their gap relative to this, when their optimum is zero."""

@@ -10,6 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Intake
+from pdcut_dask.blocks.members import (
+    gather_alike,
+    member_counts,
+    member_shapes,
+    members_between,
+    runs_between,
+    stack,
+)
+from pdcut_dask.blocks.scaling import Scaling
 from pdcut_dask.cuts.facts import Fact, Kind, Mix
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.cuts.store_client import StoreClient
@@ -22,16 +32,6 @@ from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.options import Options
 from pdcut_dask.scenarios.solver import load_simplex, wants_kernels
-from pdcut_dask.structure.decomposition import Intake
-from pdcut_dask.structure.members import (
-    gather_alike,
-    member_counts,
-    member_shapes,
-    members_between,
-    runs_between,
-    stack,
-)
-from pdcut_dask.structure.scaling import Scaling
 
 _NUMBERS_PER_PORTION = 2**21
 """Of the answer, which is copied several times on its way. A whole share would treble the peak memory."""

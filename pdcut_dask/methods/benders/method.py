@@ -12,6 +12,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.chains import local_uses
+from pdcut_dask.blocks.decomposition import Decomposition
+from pdcut_dask.blocks.members import is_lazy, members_between
+from pdcut_dask.blocks.split import Split, split_in_many
 from pdcut_dask.cuts.epsilon import required_depth
 from pdcut_dask.methods.benders.batch import Batch
 from pdcut_dask.methods.benders.in_out import InOut
@@ -28,10 +32,6 @@ from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import section
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Status
-from pdcut_dask.structure.chains import local_uses
-from pdcut_dask.structure.decomposition import Decomposition
-from pdcut_dask.structure.members import is_lazy, members_between
-from pdcut_dask.structure.split import Split, split_in_many
 
 logger = logging.getLogger("pdcut_dask")
 

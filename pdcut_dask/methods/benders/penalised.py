@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.singletons import SingletonRows
 from pdcut_dask.cuts.facts import Fact, Kind
 from pdcut_dask.cuts.formula import cut_from
 from pdcut_dask.cuts.oracle import Oracle
@@ -17,7 +18,6 @@ from pdcut_dask.model.arrays import Floats, Ints, Mask
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
-from pdcut_dask.structure.singletons import SingletonRows
 
 _FIRST_PENALTY, _MOST_PENALTY = 20.0, 1e7
 """As multiples of the block's largest cost. Low penalties give useful cuts; higher ones drown the costs."""

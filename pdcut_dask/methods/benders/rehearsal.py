@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Intake
+from pdcut_dask.blocks.members import changes_of, member_counts, select, weights_of
 from pdcut_dask.cuts.store import Store
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.highs.meter import Meter
@@ -20,8 +22,6 @@ from pdcut_dask.model.block import Block, Linking, Variation
 from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import pack
-from pdcut_dask.structure.decomposition import Intake
-from pdcut_dask.structure.members import changes_of, member_counts, select, weights_of
 
 _FEWEST_MEMBERS, _GROWTH, _LARGEST_SAMPLE = 400, 8, 1000
 """Each sample is so many times the one before, which keeps all of them to a fifth of the run's work."""

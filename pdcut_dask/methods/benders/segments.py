@@ -10,6 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from pdcut_dask.blocks.members import changes_of, chunks, select, spelt_out, weights_of
 from pdcut_dask.cuts.certificate import Patch
 from pdcut_dask.cuts.facts import Fact, Kind
 from pdcut_dask.cuts.store_client import CERTIFICATE_BYTES
@@ -20,7 +21,6 @@ from pdcut_dask.model.block import Block, Linking, Variation
 from pdcut_dask.model.options import Options
 from pdcut_dask.scenarios.checking import sound_cuts
 from pdcut_dask.scenarios.solver import ScenarioSolver, Solutions, State
-from pdcut_dask.structure.members import changes_of, chunks, select, spelt_out, weights_of
 
 _MOST_MULTIPLIERS = CERTIFICATE_BYTES // (8 * 16)
 """Sixteen iterations' worth must fit. More are kept as bases, which cost the answer a pass over all."""

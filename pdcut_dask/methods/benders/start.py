@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.members import member_counts, members_between, spelt_out, stack, weights_of
 from pdcut_dask.cuts.facts import Kind
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.model.arrays import Floats, Ints, Mask
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.options import Options
-from pdcut_dask.structure.members import member_counts, members_between, spelt_out, stack, weights_of
 
 _SAMPLE_SHARE, _SAMPLE_ROWS = 1 / 25, (2000, 8000)
 """The start saves over half of all iterations. A larger sample takes longer than it saves."""

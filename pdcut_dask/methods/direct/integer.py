@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.scaling import Scaling
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.mip import Progress, search
 from pdcut_dask.methods.direct.lp import solve_lp
@@ -24,7 +25,6 @@ from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.integers import fixed_at, no_integer_point, whole_bounds, with_bound
 from pdcut_dask.proof.verdict import Rejected, judge_whole
-from pdcut_dask.structure.scaling import Scaling
 
 Settings = Mapping[str, Any]
 

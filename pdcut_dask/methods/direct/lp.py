@@ -7,6 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcut_dask.blocks.leeway import calls_for_leeway, noted, widened
+from pdcut_dask.blocks.split import Prepared
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import LOOSE, TIGHT, Solver, Verdict
 from pdcut_dask.methods.watchdog import Watchdog
@@ -15,8 +17,6 @@ from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.verdict import BarelyInfeasible, GapOpen, Rejected, judge_whole
-from pdcut_dask.structure.leeway import calls_for_leeway, noted, widened
-from pdcut_dask.structure.split import Prepared
 
 
 def solve_lp(lp: LP, tol: float, seconds: float) -> Result:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.presolve import LinkedPresolve
 from pdcut_dask.cuts.facts import Fact, Facts, Kind, Mix
 from pdcut_dask.cuts.formula import cut_from
 from pdcut_dask.highs.meter import Meter
@@ -20,7 +21,6 @@ from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import HUGE, support, wrong_signs
 from pdcut_dask.model.lp import LP
-from pdcut_dask.structure.presolve import LinkedPresolve
 
 _NEGLIGIBLE = 1e-8
 """The relative size of a slack or a wrong sign that counts as none."""

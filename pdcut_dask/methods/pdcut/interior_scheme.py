@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from pdcut_dask.blocks.decomposition import Units
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.options import Options
-from pdcut_dask.structure.decomposition import Units
 
 _EXACT = 0.1
 """An exact solve ends within this share of the gap that ends the run."""

@@ -9,6 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Decomposition
+from pdcut_dask.blocks.members import count_entries, is_lazy, member_shapes, members_between
+from pdcut_dask.blocks.partition import SHARE_OF_A, cut_at_share
+from pdcut_dask.blocks.split import Split, split_in_two
 from pdcut_dask.cuts.epsilon import required_depth
 from pdcut_dask.methods.cutting import CuttingMethod, Repeats, Solution
 from pdcut_dask.methods.pdcut.interior_scheme import InteriorScheme
@@ -19,10 +23,6 @@ from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import section
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Status
-from pdcut_dask.structure.decomposition import Decomposition
-from pdcut_dask.structure.members import count_entries, is_lazy, member_shapes, members_between
-from pdcut_dask.structure.partition import SHARE_OF_A, cut_at_share
-from pdcut_dask.structure.split import Split, split_in_two
 
 logger = logging.getLogger("pdcut_dask")
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdcut_dask.blocks.members import count_entries
 from pdcut_dask.cuts.facts import ROOT, Kind, Mix
 from pdcut_dask.cuts.primal_master import PrimalMaster
 from pdcut_dask.highs.solver import Verdict
@@ -22,7 +23,6 @@ from pdcut_dask.methods.side import Side
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import Linking
 from pdcut_dask.model.errors import NumericalTrouble
-from pdcut_dask.structure.members import count_entries
 
 if TYPE_CHECKING:
     from pdcut_dask.methods.pdcut.interior_masters import Outcome

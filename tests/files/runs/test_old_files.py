@@ -10,10 +10,10 @@ from reference import assert_answer
 
 import pdcut_dask as pdc
 from pdcut_dask import families
+from pdcut_dask.blocks import scaling
 from pdcut_dask.cli import main
 from pdcut_dask.files.runs.checkpoint import read_checkpoint
 from pdcut_dask.files.runs.result import read_result
-from pdcut_dask.structure import scaling
 
 DATA = ROOT / "tests" / "data" / "version1"
 SECOND, DEPOTS = DATA.with_name("version2"), 9208.915985

@@ -10,11 +10,11 @@ from places import ROOT
 from reference import assert_answer
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.given import whole_lp
+from pdcut_dask.blocks.members import table
 from pdcut_dask.cli import main
 from pdcut_dask.files.smps import tree as limits
 from pdcut_dask.model.errors import InputError
-from pdcut_dask.structure.given import whole_lp
-from pdcut_dask.structure.members import table
 
 KINDS = [files.independent, files.blocks, files.scenarios]
 MODEL = files.random_model(np.random.default_rng(0), 2)

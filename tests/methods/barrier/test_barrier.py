@@ -16,12 +16,12 @@ from reference import assert_answer, optimum
 
 import pdcut_dask as pdc
 from pdcut_dask import families
+from pdcut_dask.blocks.split import Prepared
 from pdcut_dask.interior import work
 from pdcut_dask.interior.form import dense_columns
 from pdcut_dask.interior.partition import Partition
 from pdcut_dask.methods.barrier import method, referee
 from pdcut_dask.methods.barrier.stage import Aim, Stage
-from pdcut_dask.structure.split import Prepared
 
 NETWORK = families.expansion(2, hours=200)
 

@@ -6,9 +6,9 @@ from reference import assert_answer
 from sector_lps import fixed_profile
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.presolve import Presolve
+from pdcut_dask.blocks.split import Prepared
 from pdcut_dask.interior.state import State
-from pdcut_dask.structure.presolve import Presolve
-from pdcut_dask.structure.split import Prepared
 
 
 @pytest.mark.parametrize("way", ["bounds", "equation", "hidden"])

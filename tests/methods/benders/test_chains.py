@@ -11,6 +11,8 @@ from reference import assert_answer, minimise
 
 import pdcut_dask as pdc
 from pdcut_dask import families
+from pdcut_dask.blocks.chains import is_wide
+from pdcut_dask.blocks.split import split_in_many
 from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.methods.auto import choose
@@ -20,8 +22,6 @@ from pdcut_dask.methods.benders.penalised import PenalisedOracle
 from pdcut_dask.methods.benders.proximal import ProximalMaster
 from pdcut_dask.model.block import Linking
 from pdcut_dask.model.options import Options
-from pdcut_dask.structure.chains import is_wide
-from pdcut_dask.structure.split import split_in_many
 
 
 def stock_keeping(seed, periods=24):

@@ -13,16 +13,16 @@ from reference import assert_answer
 
 import pdcut_dask as pdc
 from pdcut_dask import families
+from pdcut_dask.blocks import members
+from pdcut_dask.blocks.decomposition import Intake
+from pdcut_dask.blocks.given import GivenBlocks, take_in
+from pdcut_dask.blocks.scaling import Survey
+from pdcut_dask.blocks.split import split_in_many
 from pdcut_dask.cuts import store_client
 from pdcut_dask.cuts.facts import Facts
 from pdcut_dask.methods.benders import batch, segments
 from pdcut_dask.methods.benders import method as benders
 from pdcut_dask.scenarios import solver
-from pdcut_dask.structure import members
-from pdcut_dask.structure.decomposition import Intake
-from pdcut_dask.structure.given import GivenBlocks, take_in
-from pdcut_dask.structure.scaling import Survey
-from pdcut_dask.structure.split import split_in_many
 
 
 def assert_facts_of_groups(blocks, groups, tables):

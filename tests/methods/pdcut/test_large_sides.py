@@ -16,11 +16,11 @@ from reference import assert_answer, optimum
 
 import pdcut_dask as pdc
 from pdcut_dask import families
+from pdcut_dask.blocks.split import split_in_two
 from pdcut_dask.cluster.embedded import embedded_client
 from pdcut_dask.cuts import store_client
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.methods.pdcut import method
-from pdcut_dask.structure.split import split_in_two
 
 LARGE = families.portfolio(2500)
 TAKEN_OVER = "The simplex method takes over"

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Units
 from pdcut_dask.methods.benders.master import Master, unit_of_value
 from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.tree.candidates import Candidate
@@ -15,7 +16,6 @@ from pdcut_dask.methods.benders.tree.node_lp import NodeLP
 from pdcut_dask.methods.benders.tree.nodes import Errand, Lattice
 from pdcut_dask.methods.benders.tree.search import Outcome, Search
 from pdcut_dask.model.arrays import Floats
-from pdcut_dask.structure.decomposition import Units
 
 _PRUNING_SHARE = 0.8
 """Of the gap that `tol` allows. The rest is for what the final check finds."""

@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Decomposition, digest
+from pdcut_dask.blocks.members import count_entries, is_lazy
+from pdcut_dask.blocks.split import Split
 from pdcut_dask.methods.benders.method import MASTER, Benders
 from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.tree.candidates import Candidate
@@ -25,9 +28,6 @@ from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import section
 from pdcut_dask.model.result import Result, Status, relative_gap
-from pdcut_dask.structure.decomposition import Decomposition, digest
-from pdcut_dask.structure.members import count_entries, is_lazy
-from pdcut_dask.structure.split import Split
 
 _MOST_GROUPS = 32
 """Each node's LP has a row or more for every group."""

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.decomposition import Decomposition
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.proof.integers import whole_bounds
-from pdcut_dask.structure.decomposition import Decomposition
 
 
 @dataclass(frozen=True, eq=False)

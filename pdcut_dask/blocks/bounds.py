@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcut_dask.blocks.singletons import SingletonRows
 from pdcut_dask.model.arrays import INFINITE_BOUND, Floats, Mask, Matrix, entry_rows
 from pdcut_dask.model.duality import crossed
 from pdcut_dask.model.lp import LP
-from pdcut_dask.structure.singletons import SingletonRows
 
 _PASSES = 4
 

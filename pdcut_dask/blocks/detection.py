@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.chains import MOST_JOINTS, block_rows
+from pdcut_dask.blocks.dense import without_dense_lines
+from pdcut_dask.blocks.partition import bipartite_graph, metis
 from pdcut_dask.model.arrays import Ints, Matrix, entry_rows
 from pdcut_dask.model.naming import NO_BLOCK
-from pdcut_dask.structure.chains import MOST_JOINTS, block_rows
-from pdcut_dask.structure.dense import without_dense_lines
-from pdcut_dask.structure.partition import bipartite_graph, metis
 
 _FEW_PIECES = 4
 _SMALL_ROWS = 40

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.members import member_counts
 from pdcut_dask.model.arrays import Ints, Matrix, entry_rows
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.naming import NO_BLOCK
-from pdcut_dask.structure.members import member_counts
 
 MOST_JOINTS = 1500
 """Beyond so many links between neighbours, the master takes longer than all the blocks."""

@@ -10,6 +10,12 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks import partition
+from pdcut_dask.blocks.bounds import BoundRewrite
+from pdcut_dask.blocks.decomposition import Decomposition, Intake, Parts, Units, joined
+from pdcut_dask.blocks.detection import find_blocks, find_blocks_beside
+from pdcut_dask.blocks.scaling import Scaling, version1_factors
+from pdcut_dask.blocks.shares import Shares
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.block import Block, Linking, whole_block
 from pdcut_dask.model.duality import row_prices
@@ -21,12 +27,6 @@ from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
 from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.integers import fixed_at
 from pdcut_dask.proof.verdict import PointRejected, judge_whole
-from pdcut_dask.structure import partition
-from pdcut_dask.structure.bounds import BoundRewrite
-from pdcut_dask.structure.decomposition import Decomposition, Intake, Parts, Units, joined
-from pdcut_dask.structure.detection import find_blocks, find_blocks_beside
-from pdcut_dask.structure.scaling import Scaling, version1_factors
-from pdcut_dask.structure.shares import Shares
 
 _DUST = 1e-8
 

@@ -12,13 +12,13 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.bounds import BoundRewrite
+from pdcut_dask.blocks.parallel_rows import ParallelRows
+from pdcut_dask.blocks.substitution import doubletons, free_columns
 from pdcut_dask.model.arrays import Floats, entry_rows, marks
 from pdcut_dask.model.duality import SOLVE_ROUNDING, overshoot
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
-from pdcut_dask.structure.bounds import BoundRewrite
-from pdcut_dask.structure.parallel_rows import ParallelRows
-from pdcut_dask.structure.substitution import doubletons, free_columns
 
 _PASSES = 20
 _WORTH_A_PASS = 1e-3

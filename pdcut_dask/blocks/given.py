@@ -9,6 +9,9 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.decomposition import Decomposition, Intake, Parts, Units, joined
+from pdcut_dask.blocks.members import member_shapes, negated, stack
+from pdcut_dask.blocks.scaling import Survey
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Block, Linking, joined_integers
 from pdcut_dask.model.errors import InputError
@@ -22,9 +25,6 @@ from pdcut_dask.proof.locating import locate_in_list
 from pdcut_dask.proof.polish import LinkPolish
 from pdcut_dask.proof.rule import Reach
 from pdcut_dask.proof.verdict import POLISHINGS, judge, with_polishing
-from pdcut_dask.structure.decomposition import Decomposition, Intake, Parts, Units, joined
-from pdcut_dask.structure.members import member_shapes, negated, stack
-from pdcut_dask.structure.scaling import Survey
 
 
 class GivenBlocks(Decomposition):

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.members import BOUNDS, changes_of, representative, stack, weights_of
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.block import Block, Change, Linking, Variation
 from pdcut_dask.model.duality import HUGE, crossed
 from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
 from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.rule import FEASIBILITY, Reach, row_units
-from pdcut_dask.structure.members import BOUNDS, changes_of, representative, stack, weights_of
 
 _PASSES = 4
 _WIDEST = 30

@@ -13,11 +13,11 @@ from typing import Any, Protocol, Self, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.scaling import Standard
 from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.check import Audit, Context, Vectors
-from pdcut_dask.structure.scaling import Standard
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import pytest
 import random_lps
 
 from pdcut_dask import families
-from pdcut_dask.structure import detection
-from pdcut_dask.structure.detection import find_blocks
-from pdcut_dask.structure.split import split_in_many
+from pdcut_dask.blocks import detection
+from pdcut_dask.blocks.detection import find_blocks
+from pdcut_dask.blocks.split import split_in_many
 
 
 def bare(problem):

@@ -7,10 +7,10 @@ import heapq
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.dense import without_dense_lines
 from pdcut_dask.model.arrays import Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.naming import NO_BLOCK
-from pdcut_dask.structure.dense import without_dense_lines
 
 SHARE_OF_A = 1 / 3
 """Side A has `x` free in both of its LPs, so its simplex works as long as that of a B twice its size."""
