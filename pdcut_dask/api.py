@@ -9,7 +9,6 @@ import time
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
-from pdcut_dask.checkpointing import Checkpointer
 from pdcut_dask.cluster.connection import Connection
 from pdcut_dask.cluster.delayed_blocks import with_checked_blocks
 from pdcut_dask.files.output import require_outputs
@@ -24,8 +23,10 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
 from pdcut_dask.modellers.linopy_model import LinopyModel, set_status
 from pdcut_dask.modellers.linopy_remote import Remote
-from pdcut_dask.proof.locating import locate_in_rows
-from pdcut_dask.running import Run
+from pdcut_dask.solving.checkpointing import Checkpointer
+from pdcut_dask.solving.driver import Commission
+from pdcut_dask.solving.route import solve_problem
+from pdcut_dask.solving.site import Site
 from pdcut_dask.views.log import log_first_stage, log_problem, log_proof, logging_to_stderr
 
 if TYPE_CHECKING:
@@ -106,9 +107,7 @@ def solve(
     with logging_to_stderr(not quiet):
         checkpointer = Checkpointer(problem, checkpoint, resume, checkpoint_interval)
         log_problem(problem)
-        result = Run(problem, options, connection, checkpointer, started, start).result()
-        if problem.row_blocks is not None:
-            locate_in_rows(result, problem.lp, problem.row_blocks, problem.block_names)
+        result = solve_problem(problem, Commission(options, Site(connection), checkpointer, started, start))
         log_first_stage(result)
         log_proof(result)
         result.seconds = time.monotonic() - started

@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     """Be the `pdcut` process."""
     code = main()
-    gc.freeze()  # Or Python would take a fifth of a second to tidy up at exit.
+    gc.freeze()  # Or Python would delay the exit to collect every object.
     sys.exit(code)
 
 
@@ -68,7 +68,9 @@ def parser() -> argparse.ArgumentParser:
     solve.epilog = "The exit code is 0 for a proved status, 1 for an unproved one, and 2 for bad input."
     _add_model_arguments(solve)
     how = solve.add_argument_group("method").add_argument
-    how("--method", choices=METHODS, default="auto", help="default: auto, which says what it chose")
+    how(
+        "--method", choices=("auto", *METHODS), default="auto", help="default: auto, which says what it chose"
+    )
     how("--cuts", choices=CUTS, default="exact", help="eps stops block solves early (default: exact)")
     how("--measure-eps", action="store_true", help="finish those solves too, to record their true ε")
     how("--feasibility", choices=NORMS, default="l1", help="the norm of feasibility cuts (default: l1)")

@@ -11,11 +11,11 @@ import xarray as xr
 from reference import assert_answer, assert_feasible, optimum
 
 import pdcut_dask as pdc
-from pdcut_dask import running
 from pdcut_dask.blocks import split
 from pdcut_dask.highs.session import Session
 from pdcut_dask.model import history
 from pdcut_dask.model.errors import Stopped
+from pdcut_dask.solving import route
 
 GOOD = {"c": [1, 2], "A": [[1, 1], [1, -1]], "row_lower": [1, 0], "row_upper": None}
 
@@ -95,7 +95,7 @@ def test_no_time_means_no_claim(method):
 @pytest.mark.parametrize(
     ("method", "owner", "name"),
     [
-        ("auto", running, "choose"),
+        ("auto", route, "choose"),
         ("pdcut", split, "Prepared"),
         *((method, Session, "run") for method in ("direct", "pdcut", "benders")),
     ],

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdcut_dask.blocks.border import NO_BORDER, Border
 from pdcut_dask.blocks.singletons import SingletonRows
-from pdcut_dask.model.arrays import INFINITE_BOUND, Floats, Mask, Matrix, entry_rows
+from pdcut_dask.model.arrays import INFINITE_BOUND, Floats, Mask, entry_rows
 from pdcut_dask.model.duality import crossed
 from pdcut_dask.model.lp import LP
+from pdcut_dask.model.sparse import select_entries
 
 _PASSES = 4
 
@@ -17,12 +19,16 @@ _PASSES = 4
 class BoundRewrite:
     """Keeps every row and column in its place: a row that became a bound is left empty and free."""
 
-    def __init__(self, lp: LP) -> None:
-        self._passes: list[tuple[SingletonRows, LP]] = []
+    def __init__(self, lp: LP, border: Border = NO_BORDER) -> None:
+        self._border, self._passes = border, list[tuple[SingletonRows, LP, bool]]()
         for _ in range(_PASSES):
-            entries = lp.matrix.nnz
-            lp = _without_fixed_columns(self._rows_to_bounds(lp))
-            if lp.matrix.nnz == entries:
+            before, (singletons, lp) = lp, self._rows_to_bounds(lp)
+            lp = _without_fixed_columns(lp, border)
+            news = lp.matrix.nnz < before.matrix.nnz, (singletons.givers[:, border.columns.places] >= 0).any()
+            has_shrunk, bounds_a_link = border.communicator.max(np.array(news, float)) > 0
+            if len(singletons.rows) or bounds_a_link:
+                self._passes.append((singletons, before, bounds_a_link))
+            if not has_shrunk:
                 break
         self.lp = lp
 
@@ -31,30 +37,36 @@ class BoundRewrite:
 
     def invert(self, y: Floats, *, ray: bool, fixed: Mask | None = None) -> Floats:
         """Columns that have been `fixed` since then press on no row's bound."""
-        y = y.copy()
-        for singletons, before in reversed(self._passes):
-            reduced = (0.0 if ray else before.cost) - y @ before.matrix
+        y, links = y.copy(), self._border.columns
+        for singletons, before, bounds_a_link in reversed(self._passes):
+            pushed, (below, above) = y @ before.matrix, (singletons.givers >= 0) * 1.0
+            if bounds_a_link:
+                links.sum(pushed, below, above)
+            reduced = (0.0 if ray else before.cost) - pushed
+            # The shards that have given a link the same bound share its reduced cost.
+            at = links.places
+            reduced[at] /= np.where(reduced[at] > 0, below[at], above[at]).clip(1)
             singletons.invert(y, reduced if fixed is None else reduced * ~fixed)
         return y
 
-    def _rows_to_bounds(self, lp: LP) -> LP:
-        matrix, bounds = lp.matrix, (lp.row_lower, lp.row_upper, lp.col_lower, lp.col_upper)
-        singletons = SingletonRows(matrix, np.flatnonzero(np.diff(matrix.indptr) == 1))
-        lower, upper = singletons.apply(*bounds)
+    def _rows_to_bounds(self, lp: LP) -> tuple[SingletonRows, LP]:
+        matrix, is_single = lp.matrix, np.diff(lp.matrix.indptr) == 1
+        is_single[self._border.rows.places] = False
+        singletons = SingletonRows(matrix, np.flatnonzero(is_single))
+        lower, upper = singletons.apply(*lp.bounds)
+        self._border.columns.max(lower, negated := -upper)
+        upper = -negated
         # Rows that contradict each other stay rows, so that a ray can prove the contradiction.
         unusable = crossed(lower, upper) | _too_large(lower) | _too_large(upper)
-        if unusable[singletons.columns].any():
+        lower[unusable], upper[unusable] = lp.col_lower[unusable], lp.col_upper[unusable]
+        if unusable[singletons.columns].any() or len(self._border.columns.places):
             singletons = SingletonRows(matrix, singletons.rows[~unusable[singletons.columns]])
-            lower, upper = singletons.apply(*bounds)
-        if len(singletons.rows):
-            self._passes.append((singletons, lp))
+            singletons.apply(lp.row_lower, lp.row_upper, lower, upper)
         gone = np.isinf(lp.row_lower) & np.isinf(lp.row_upper)
         gone[singletons.rows] = True
-        return replace(
-            lp,
-            matrix=_without_entries(matrix, gone[entry_rows(matrix)]),
-            row_lower=np.where(gone, -np.inf, lp.row_lower),
-            row_upper=np.where(gone, np.inf, lp.row_upper),
+        return singletons, replace(
+            lp.without_rows(gone),
+            matrix=select_entries(matrix, ~gone[entry_rows(matrix)]),
             col_lower=np.where(crossed(lower, upper), lower, np.minimum(lower, upper)),
             col_upper=upper,
         )
@@ -64,25 +76,17 @@ def _too_large(bounds: Floats) -> Mask:
     return np.isfinite(bounds) & (np.abs(bounds) >= INFINITE_BOUND)
 
 
-def _without_fixed_columns(lp: LP) -> LP:
+def _without_fixed_columns(lp: LP, border: Border) -> LP:
     fixed = lp.col_lower == lp.col_upper
-    if not fixed.any():
-        return lp
     activity = lp.matrix @ np.where(fixed, lp.col_lower, 0.0)
+    border.rows.sum(activity)
+    if not (fixed.any() or activity.any()):
+        return lp
 
     def shifted(bounds: Floats) -> Floats:
         # Rounding must not leave a right-hand side of 1e-17, which scaling would then take seriously.
         rest = bounds - activity
         return np.where(np.abs(rest) <= 1e-14 * np.abs(activity), 0.0, rest)
 
-    matrix = _without_entries(lp.matrix, fixed[lp.matrix.indices])
+    matrix = select_entries(lp.matrix, ~fixed[lp.matrix.indices])
     return replace(lp, matrix=matrix, row_lower=shifted(lp.row_lower), row_upper=shifted(lp.row_upper))
-
-
-def _without_entries(matrix: Matrix, dropped: Mask) -> Matrix:
-    if not dropped.any():
-        return matrix
-    matrix = matrix.copy()
-    matrix.data[dropped] = 0.0
-    matrix.eliminate_zeros()
-    return matrix

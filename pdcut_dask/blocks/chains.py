@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdcut_dask.blocks.members import member_counts
+from pdcut_dask.blocks.variation import scenario_counts
 from pdcut_dask.model.arrays import Ints, Matrix, entry_rows
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.naming import NO_BLOCK
@@ -42,10 +42,10 @@ def local_uses(blocks: Sequence[Any], width: int) -> Ints:
     if all(isinstance(block, Block) for block in blocks):
         for block in blocks:
             uses[block.links] += block.count
-        uses[uses >= min(3, member_counts(blocks).sum())] = 0
+        uses[uses >= min(3, scenario_counts(blocks).sum())] = 0
     return uses
 
 
 def is_wide(blocks: Sequence[Block]) -> bool:
     """Say whether a block has more links than there are blocks, so that a round of cuts teaches little."""
-    return bool(np.mean([len(block.links) for block in blocks]) > member_counts(blocks).sum())
+    return bool(np.mean([len(block.links) for block in blocks]) > scenario_counts(blocks).sum())

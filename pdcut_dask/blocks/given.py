@@ -3,38 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.blocks.decomposition import Decomposition, Intake, Parts, Units, joined
-from pdcut_dask.blocks.members import member_shapes, negated, stack
-from pdcut_dask.blocks.scaling import Survey
+from pdcut_dask.blocks.decomposition import Decomposition, Intake, Parts, Units
+from pdcut_dask.blocks.scaling import Relaxation, Survey
+from pdcut_dask.blocks.variation import negated, scenario_shapes, stack
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Block, Linking, joined_integers
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import NO_BLOCK, LazyNames
 from pdcut_dask.model.problem import Problem
-from pdcut_dask.model.result import Result, Status
-from pdcut_dask.proof.check import Audit, Context, Vectors
-from pdcut_dask.proof.integers import fixed_at
-from pdcut_dask.proof.locating import locate_in_list
-from pdcut_dask.proof.polish import LinkPolish
+from pdcut_dask.proof.answer import Amendments, Answer, Frame, Piece
+from pdcut_dask.proof.check import Context
 from pdcut_dask.proof.rule import Reach
-from pdcut_dask.proof.verdict import POLISHINGS, judge, with_polishing
+
+
+@dataclass
+class RemoteAnswer:
+    """An `Answer` whose pieces are audited on the workers."""
+
+    frame: Frame
+    parts: Parts
+
+    def pieces(self, amendments: Amendments, context: Context | None) -> list[Piece]:
+        return self.parts.pieces(amendments, context)
+
+    def on_links(self, amendments: Amendments, links: Ints) -> Floats:
+        return self.parts.on_links(amendments, links)
 
 
 class GivenBlocks(Decomposition):
     """The user's LP has the columns `x` and then each block's, and the rows on `x` and then each block's."""
 
-    def __init__(self, problem: Problem, surveys: Sequence[Survey], *, withhold: bool = True) -> None:
+    def __init__(self, problem: Problem, surveys: Sequence[Survey], relaxation: Relaxation) -> None:
         """The surveys cover the problem's blocks."""
-        first = self._first_stage = problem.lp
-        sense, width, nothing = -1.0 if first.maximize else 1.0, first.columns, np.zeros(0)
-        self._linking = Linking(sense * first.cost, first.col_lower, first.col_upper)
+        first = self.lp = problem.lp
+        sense, width, nothing = first.sense, first.columns, np.zeros(0)
+        linking = Linking(sense * first.cost, first.col_lower, first.col_upper)
         self.link_names = [first.col_name(column) for column in range(width)]
         own, rows = sp.csr_array((first.rows, 0)), (first.row_lower, first.row_upper)
         self.root = Block(nothing, own, first.matrix, np.arange(width), *rows, nothing, nothing)
@@ -42,57 +52,16 @@ class GivenBlocks(Decomposition):
         survey = Survey([self.root], width)
         for other in surveys:
             survey.add(other)
-        standard, self._reach = survey.standard(self._linking), survey.reach | Reach.of_columns(self._linking)
-        standard = replace(standard, withholds=standard.withholds and withhold, leeway=first.leeway or 0.0)
-        self.linking, self.withholds = standard.scaled(self._linking), standard.withholds
+        standard, self._reach = survey.standard(linking, relaxation), survey.reach | Reach.of_columns(linking)
+        self.linking, self.withholds = standard.scaled(linking), standard.relaxation.withholds
         self.units = Units(sense * standard.value, first.offset, standard.links)
-        self.intake, self.integers, self.leeway = Intake(width, sense, standard), first.integers, first.leeway
-
-    def with_integers_at(self, values: Floats) -> Self:
-        fixed = super().with_integers_at(values)
-        first = fixed._first_stage = fixed_at(self._first_stage, values)
-        fixed._linking = Linking(self._linking.cost, first.col_lower, first.col_upper)
-        return fixed
+        self.intake, self.integers = Intake(width, sense, standard), first.integers
 
     def links_at(self, point: Floats) -> Floats:
         return point[: len(self.linking)]
 
-    def judge(self, claim: Status, shared: Vectors, parts: Parts, tol: float) -> Result:
-        is_ray, scale = claim == Status.INFEASIBLE, 1.0
-        x, ray = (None if v is None else self.units.point(v) for v in (shared.col_value, shared.primal_ray))
-        if is_ray or ray is not None:
-            # The parts check a ray at its final scale, which none of them knows alone.
-            own = joined(parts.pieces())
-            rays = [part for part in (ray, own.dual_ray, own.primal_ray) if part is not None]
-            scale = 1 / (np.abs(np.concatenate(rays)).max(initial=0) or 1)
-        shared = Vectors(x, primal_ray=None if ray is None else scale * ray)
-        context = Context(self._reach, self._linking, shared)
-        polishings: list[tuple[Ints, Floats]] = []
-        audits: list[Audit] = []
-
-        def attempt(last: bool) -> Result:
-            pieces = parts.pieces(scale, polishings, context)
-            audits.append(audit := Audit(len(self.linking)))
-            for piece in pieces:
-                audit.add(piece.audit or Audit(len(self.linking)))
-            audit.add_linking(context, dual_ray=is_ray)
-            root = pieces[0].vectors
-            for name in ("col_value", "primal_ray"):
-                if (own := getattr(root, name)) is not None:
-                    setattr(root, name, np.r_[getattr(shared, name), own])
-            vectors = joined(pieces)
-            result = judge(claim, vectors, audit, self._first_stage, tol, last=last)
-            if shapes := [piece.shapes for piece in pieces if piece.shapes is not None]:
-                after_root = np.vstack(shapes)[1:]
-                locate_in_list(result, self._first_stage, after_root, self.block_names)
-            return result
-
-        def polish() -> None:
-            plan = LinkPolish(self._linking, audits[-1], x, dual_ray=is_ray)
-            on_links = np.sum(parts.on_links(scale, polishings, plan.links), axis=0)
-            polishings.append((plan.links, plan.weights(on_links)))
-
-        return with_polishing(attempt, [polish] * POLISHINGS * (ray is None))
+    def answer(self, parts: Parts) -> Answer:
+        return RemoteAnswer(Frame(self.lp, self._reach, np.arange(self.lp.columns)), parts)
 
 
 def take_in(blocks: Sequence[Any], intake: Intake) -> list[Block]:
@@ -116,7 +85,7 @@ class _LinksFirst(LazyNames):
 
 def whole_problem(problem: Problem, built: Sequence[Any]) -> Problem:
     """Return the extensive form, with the block of each row and the linking variables marked."""
-    first, lp, heights = problem.lp, whole_lp(problem, built), member_shapes(built)[:, 0]
+    first, lp, heights = problem.lp, whole_lp(problem, built), scenario_shapes(built)[:, 0]
     rows = np.repeat(np.arange(NO_BLOCK, len(heights)), np.r_[first.rows, heights])
     lp = replace(lp, col_names=_LinksFirst(first, lp.columns))
     return Problem(lp, problem.name, rows, problem.block_names, np.arange(first.columns))
@@ -138,5 +107,4 @@ def whole_lp(problem: Problem, built: Sequence[Any]) -> LP:
         first.offset,
         first.maximize,
         integer=joined_integers([first, rest]),
-        leeway=first.leeway,
     )

@@ -60,14 +60,14 @@ def inner_integers(problem: Problem) -> Inner | None:
 
 
 def _in_list(problem: Problem) -> Inner | None:
-    member, column = 0, problem.lp.columns
+    scenario, column = 0, problem.lp.columns
     for block in problem.blocks if (count := inner_count(problem.blocks)) else ():
         if block.integer is not None:
             own = int(block.integer.argmax())
             name = block.col_names[own] if block.col_names else f"c{column + own}"
             name = problem.whole_names[1][column + own] if problem.whole_names else name
-            return Inner(count, name, problem.block_names[member])
-        member, column = member + block.count, column + block.count * block.columns
+            return Inner(count, name, problem.block_names[scenario])
+        scenario, column = scenario + block.count, column + block.count * block.columns
     return None
 
 

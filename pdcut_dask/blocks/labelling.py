@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdcut_dask.blocks.locating import locate_in_list, locate_in_rows
 from pdcut_dask.model.breakdown import Breakdown, Runs
 from pdcut_dask.model.naming import LINK, column_blocks
 from pdcut_dask.model.problem import Problem
@@ -28,6 +29,7 @@ def _label_whole(result: Result, problem: Problem) -> None:
     if problem.row_blocks is None:
         return
     lp, count, point = problem.lp, len(problem.block_names), result.col_value
+    locate_in_rows(result, lp, problem.row_blocks, problem.block_names)
     owners = column_blocks(lp.matrix, problem.row_blocks)
     if problem.linking_columns is not None:
         owners[problem.linking_columns] = LINK
@@ -44,6 +46,7 @@ def _label_list(result: Result, problem: Problem, sketches: Sequence[Sketch]) ->
     first, names = problem.lp, problem.block_names
     columns = edges_of(first.columns, [len(sketch.cost) for sketch in sketches], sketches)
     rows = edges_of(first.rows, [sketch.rows for sketch in sketches], sketches)
+    locate_in_list(result, first, np.c_[np.diff(rows), np.diff(columns)], names)
     costs = np.full(len(names), np.nan)
     if result.col_value is not None:
         ends = columns[np.cumsum([0] + [sketch.count for sketch in sketches])]

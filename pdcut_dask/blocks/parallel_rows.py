@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
+from pdcut_dask.blocks.border import Border
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows, marks
 from pdcut_dask.model.lp import LP
 from pdcut_dask.proof.rule import NOISE
 
@@ -19,9 +20,9 @@ class ParallelRows:
     multipliers would grow without end.
     """
 
-    def __init__(self, lp: LP) -> None:
+    def __init__(self, lp: LP, border: Border) -> None:
         self.lp = lp
-        rows, heads, factors = _multiples(lp.matrix)
+        rows, heads, factors = _multiples(lp.matrix, border.rows.places)
         ends = lp.row_lower[rows] / factors, lp.row_upper[rows] / factors
         low, high = np.where(factors > 0, ends, ends[::-1])
         lower, upper = np.full(lp.rows, -np.inf), np.full(lp.rows, np.inf)
@@ -30,15 +31,14 @@ class ParallelRows:
         is_equation = _agree(lower[heads], upper[heads])
         # Rows that contradict each other stay, so that a ray can prove the contradiction.
         kept = is_equation | (lower < upper)[heads]
-        if not kept.any():
-            return
         self._rows, self._heads, self._factors = rows, heads, _ = rows[kept], heads[kept], factors[kept]
         lower, upper = lower[heads], upper[heads]
         self._gives_lower, self._gives_upper = _agree(low[kept], lower), _agree(high[kept], upper)
         row_lower, row_upper = lp.row_lower.copy(), lp.row_upper.copy()
         row_lower[rows], row_upper[rows] = -np.inf, np.inf
         row_lower[heads], row_upper[heads] = np.where(is_equation[kept], upper, lower), upper
-        self.lp = replace(lp, row_lower=row_lower, row_upper=row_upper)
+        if len(rows):
+            self.lp = replace(lp, row_lower=row_lower, row_upper=row_upper)
 
     def values(self, x: Floats) -> Floats:
         return x
@@ -51,10 +51,15 @@ class ParallelRows:
         y[self._rows] = total * shares / np.where(squares > 0, squares, 1.0)
         return y
 
+    def multipliers(self, y: Floats) -> Floats:
+        y, total = y.copy(), np.bincount(self._heads, self._factors * y[self._rows], len(y))
+        y[self._rows] = total[self._rows]
+        return y
 
-def _multiples(matrix: Matrix) -> tuple[Ints, Ints, Floats]:
+
+def _multiples(matrix: Matrix, left_out: Ints) -> tuple[Ints, Ints, Floats]:
     """Return the rows that have a multiple, the largest of each one's set, and its factor on that."""
-    rows = np.flatnonzero(np.diff(matrix.indptr) > 1)
+    rows = np.flatnonzero((np.diff(matrix.indptr) > 1) & ~marks(left_out, matrix.shape[0]))
     # A random combination of its entries, over another, is the same for all multiples of a row.
     weights = np.random.default_rng(0).uniform(1, 2, (matrix.shape[1], 2))
     signed, sizes = (matrix @ weights[:, 0])[rows], (abs(matrix) @ weights[:, 1])[rows]

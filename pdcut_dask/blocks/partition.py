@@ -151,8 +151,8 @@ def _separate(graph: Matrix, weights: Ints, sides: Ints, core: float) -> Ints:
 
 def _core(side: Mask, depth: Ints, weights: Ints, share: float) -> Mask:
     """Return the vertices of a side that lie deepest and make up this share of its weight."""
-    members = np.flatnonzero(side & np.isfinite(depth))
-    order = members[np.lexsort((weights[members], -depth[members]))]
+    vertices = np.flatnonzero(side & np.isfinite(depth))
+    order = vertices[np.lexsort((weights[vertices], -depth[vertices]))]
     core = np.zeros(len(side), bool)
     core[order[: 1 + np.searchsorted(np.cumsum(weights[order]), share * weights[order].sum())]] = True
     return core

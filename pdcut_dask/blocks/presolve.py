@@ -12,10 +12,11 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.border import NO_BORDER, Border
 from pdcut_dask.blocks.bounds import BoundRewrite
 from pdcut_dask.blocks.parallel_rows import ParallelRows
-from pdcut_dask.blocks.substitution import doubletons, free_columns
-from pdcut_dask.model.arrays import Floats, entry_rows, marks
+from pdcut_dask.blocks.substitution import Substitution, Totals, doubletons, free_columns
+from pdcut_dask.model.arrays import Floats, Mask, entry_rows, marks
 from pdcut_dask.model.duality import SOLVE_ROUNDING, overshoot
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
@@ -36,25 +37,30 @@ class Rewrite(Protocol):
 
 
 class Presolve:
-    """`values` and `invert` take a point and multipliers of `lp` back. Objectives stay the same."""
+    """`values` and `invert` take a point and multipliers of `lp` back. Objectives stay the same.
 
-    def __init__(self, lp: LP, *, thorough: bool = True) -> None:
+    The shards of an LP presolve it together, and each one's `lp.offset` is its part of the constant.
+    """
+
+    def __init__(self, lp: LP, border: Border = NO_BORDER, *, thorough: bool = True) -> None:
         """Only if `thorough` does it look for rows that depend on each other, and for free capacities."""
-        kinds: list[Callable[[LP], Rewrite]] = [Fixing, free_columns]
-        if thorough:
-            kinds += [FreeCapacities, ParallelRows, doubletons]
+        kinds: list[Callable[[LP, Border], Rewrite]] = [Fixing, free_columns]
+        kinds += [FreeCapacities, ParallelRows, doubletons] * thorough
+        kinds += [Totals] * ((communicator := border.communicator).count > 1)
         self._rewrites: list[Rewrite] = []
-        self.lp, self.rows, self.columns = lp, np.arange(lp.rows), np.arange(lp.columns)
+        self.lp, self.border = lp, border
+        self.rows, self.columns = np.arange(lp.rows), np.arange(lp.columns)
         """The number that each row and each column had."""
         self._restrict()
         for _ in range(_PASSES):
             entries = self.lp.matrix.nnz
             for kind in kinds:
-                if (rewrite := kind(self.lp)).lp is not self.lp:
+                if communicator.any((rewrite := kind(self.lp, self.border)).lp is not self.lp):
                     self._apply(rewrite)
-                    self._apply(BoundRewrite(self.lp))
+                    self._apply(BoundRewrite(self.lp, self.border))
                     self._restrict()
-            if self.lp.matrix.nnz >= (1 - _WORTH_A_PASS) * entries:
+            before, after = communicator.sum(np.array([entries, self.lp.matrix.nnz], float))
+            if after >= (1 - _WORTH_A_PASS) * before:
                 break
 
     def values(self, x: Floats) -> Floats:
@@ -67,12 +73,21 @@ class Presolve:
             y = rewrite.invert(y, ray=ray)
         return y
 
+    def multipliers(self, y: Floats) -> Floats:
+        """Undo `invert`."""
+        for rewrite in self._rewrites:
+            if isinstance(rewrite, Restriction | ParallelRows | Substitution):
+                y = rewrite.multipliers(y)
+        return y
+
     def _apply(self, rewrite: Rewrite) -> None:
         self._rewrites.append(rewrite)
         self.lp = rewrite.lp
 
     def _restrict(self) -> None:
-        self._apply(restriction := Restriction(self.lp))
+        self._apply(restriction := Restriction(self.lp, self.border))
+        rows, columns = self.border.rows, self.border.columns
+        self.border = Border(rows.among(restriction.rows), columns.among(restriction.columns))
         self.rows, self.columns = self.rows[restriction.rows], self.columns[restriction.columns]
 
 
@@ -121,9 +136,10 @@ class LinkedPresolve:
 class Restriction:
     """Drops the rows that say nothing and the fixed columns, which `BoundRewrite` has emptied."""
 
-    def __init__(self, lp: LP) -> None:
+    def __init__(self, lp: LP, border: Border) -> None:
         holds_zero = (lp.row_lower <= SOLVE_ROUNDING) & (lp.row_upper >= -SOLVE_ROUNDING)
         self._kept = (np.diff(lp.matrix.indptr) > 0) | ~holds_zero
+        border.rows.max(self._kept)
         rows, moving = np.flatnonzero(self._kept), lp.col_lower != lp.col_upper
         self.rows, self.columns, self._fixed = (
             rows,
@@ -133,11 +149,12 @@ class Restriction:
         matrix, columns = lp.matrix, self.columns
         numbers = (np.cumsum(moving, dtype=matrix.indices.dtype) - 1)[matrix.indices]
         starts = np.r_[matrix.indptr[rows], matrix.indptr[-1]]
+        foreign = border.columns.foreign
         self.lp = LP(
             lp.cost[columns],
             sp.csr_array((matrix.data, numbers, starts), (len(rows), len(columns))),
             *(lp.row_lower[rows], lp.row_upper[rows], lp.col_lower[columns], lp.col_upper[columns]),
-            lp.offset + float(lp.cost @ self._fixed),
+            lp.offset + float(lp.cost @ self._fixed - lp.cost[foreign] @ self._fixed[foreign]),
         )
 
     def values(self, x: Floats) -> Floats:
@@ -150,6 +167,9 @@ class Restriction:
         whole[self._kept] = y
         return whole
 
+    def multipliers(self, y: Floats) -> Floats:
+        return y[self.rows]
+
 
 class Fixing:
     """Fixes the columns of forcing rows, and those that gain by going to a bound. Frees idle rows.
@@ -157,8 +177,8 @@ class Fixing:
     A forcing row holds only with all its columns at a bound, so its multiplier could grow without end.
     """
 
-    def __init__(self, lp: LP) -> None:
-        self._before = self.lp = lp
+    def __init__(self, lp: LP, border: Border) -> None:
+        self._before, self._border, self.lp = lp, border, lp
         matrix, row_of = lp.matrix, entry_rows(lp.matrix)
         columns, rising = matrix.indices, matrix.data > 0
         ends = lp.col_lower[columns], lp.col_upper[columns]
@@ -169,33 +189,40 @@ class Fixing:
             (1, most, lp.row_lower, lp.row_upper),
         ):
             terms = matrix.data * at
-            activity, noise = (np.bincount(row_of, each, lp.rows) for each in (terms, np.abs(terms)))
+            activity, noise = (1.0 * np.bincount(row_of, each, lp.rows) for each in (terms, np.abs(terms)))
+            border.rows.sum(activity, noise)
             with np.errstate(invalid="ignore"):
                 self._sides[np.isfinite(activity) & (np.abs(activity - limit) <= SOLVE_ROUNDING * noise)] = (
                     sign
                 )
             loose &= sign * activity <= sign * other
 
-        push = self._sides[row_of] * matrix.data
-        down, up = (marks(columns[chosen], lp.columns) for chosen in (push < 0, push > 0))
-        if (down & up).any():
-            self._sides[row_of[(down & up)[columns]]] = 0
+        def forced() -> tuple[Mask, Mask]:
             push = self._sides[row_of] * matrix.data
             down, up = (marks(columns[chosen], lp.columns) for chosen in (push < 0, push > 0))
+            border.columns.max(down, up)
+            return down, up
+
+        down, up = forced()
+        if border.communicator.any((down & up).any()):
+            border.rows.max(is_torn := marks(row_of[(down & up)[columns]], lp.rows))
+            self._sides[is_torn] = 0
+            down, up = forced()
         free = ~(down | up)
         floors, ceilings = ((np.isfinite(limit) & ~loose)[row_of] for limit in (lp.row_lower, lp.row_upper))
-        may_fall = free & (lp.cost >= 0) & ~marks(columns[np.where(rising, floors, ceilings)], lp.columns)
-        may_rise = free & (lp.cost <= 0) & ~marks(columns[np.where(rising, ceilings, floors)], lp.columns)
+        held_up = marks(columns[np.where(rising, floors, ceilings)], lp.columns)
+        held_down = marks(columns[np.where(rising, ceilings, floors)], lp.columns)
+        border.columns.max(held_up, held_down)
+        may_fall, may_rise = free & (lp.cost >= 0) & ~held_up, free & (lp.cost <= 0) & ~held_down
         idle = may_fall & may_rise
         down |= may_fall & ~idle & np.isfinite(lp.col_lower)
         up |= may_rise & ~idle & np.isfinite(lp.col_upper)
         fixed, gone = down | up | idle, loose | (self._sides != 0)
+        self._forces = border.communicator.any(self._sides.any())
         if fixed.any() or gone.any():
             at = np.select([down, up], [lp.col_lower, lp.col_upper], np.clip(0.0, lp.col_lower, lp.col_upper))
             self.lp = replace(
-                lp,
-                row_lower=np.where(gone, -np.inf, lp.row_lower),
-                row_upper=np.where(gone, np.inf, lp.row_upper),
+                lp.without_rows(gone),
                 col_lower=np.where(fixed, at, lp.col_lower),
                 col_upper=np.where(fixed, at, lp.col_upper),
             )
@@ -205,11 +232,13 @@ class Fixing:
 
     def invert(self, y: Floats, *, ray: bool) -> Floats:
         """Give each forcing row the least multiplier that holds its columns at their bounds."""
-        if len(rows := np.flatnonzero(self._sides)):
-            lp, y = self._before, y.copy()
-            reduced, forcing = (0.0 if ray else lp.cost) - y @ lp.matrix, lp.matrix[rows]
+        if self._forces:
+            lp, rows, least = self._before, np.flatnonzero(self._sides), np.zeros(len(y))
+            reduced, forcing = self._border.reduced_costs(lp.cost * (not ray), y @ lp.matrix), lp.matrix[rows]
             needed = self._sides[rows][entry_rows(forcing)] * reduced[forcing.indices] / forcing.data
-            y[rows] = self._sides[rows] * np.maximum(largest_in_rows(forcing, needed), 0.0)
+            least[rows] = np.maximum(largest_in_rows(forcing, needed), 0.0)
+            self._border.rows.max(least)
+            y = np.where(self._sides != 0, self._sides * least, y)
         return y
 
 
@@ -219,20 +248,25 @@ class FreeCapacities:
     Such a column would grow without end, and leave the multipliers no interior.
     """
 
-    def __init__(self, lp: LP) -> None:
-        self._before = self.lp = lp
+    def __init__(self, lp: LP, border: Border) -> None:
+        self._before, self._border, self.lp = lp, border, lp
         columns = np.flatnonzero((lp.cost == 0) & np.isinf(lp.col_upper) & np.isfinite(lp.col_lower))
         entries = lp.matrix[:, columns]
         rows, sizes = entry_rows(entries), np.abs(entries.data)
         is_limit = np.isfinite(np.where(entries.data > 0, lp.row_upper[rows], lp.row_lower[rows]))
-        is_faint = sizes < _FAINT * largest_in_columns(entries, sizes)[entries.indices]
-        self._columns = columns[~marks(entries.indices[is_limit | is_faint], len(columns))]
+        is_limit |= marks(border.rows.places, lp.rows)[rows]
+        largest = np.zeros(lp.columns)
+        largest[columns] = largest_in_columns(entries, sizes)
+        border.columns.max(largest)
+        owners = columns[entries.indices]
+        border.columns.max(
+            is_held := marks(owners[is_limit | (sizes < _FAINT * largest[owners])], lp.columns)
+        )
+        self._columns = columns[~is_held[columns]]
         if len(self._columns):
             gone = np.diff(lp.matrix[:, self._columns].indptr) > 0
             self.lp = replace(
-                lp,
-                row_lower=np.where(gone, -np.inf, lp.row_lower),
-                row_upper=np.where(gone, np.inf, lp.row_upper),
+                lp.without_rows(gone),
                 col_upper=np.where(marks(self._columns, lp.columns), lp.col_lower, lp.col_upper),
             )
 
@@ -243,6 +277,7 @@ class FreeCapacities:
             x[self._columns] += largest_in_columns(
                 entries, missing[entry_rows(entries)] / np.abs(entries.data)
             )
+        self._border.columns.max(x)
         return x
 
     def invert(self, y: Floats, *, ray: bool) -> Floats:

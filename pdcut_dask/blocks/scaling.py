@@ -1,17 +1,19 @@
 """The one path by which any block reaches a method: scaled by powers of two, and without its huge bounds.
 
-A whole LP is a block without links. Blocks that share links first agree on a `Standard`, through a `Survey`.
+Blocks that share links first agree on a `Standard`, through a `Survey`. A whole LP, or a shard of one, is a
+block without links.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.blocks.members import BOUNDS, changes_of, representative, stack, weights_of
+from pdcut_dask.blocks.border import NO_BORDER, Border
+from pdcut_dask.blocks.variation import BOUNDS, changes_of, representative, stack, weights_of
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.block import Block, Change, Linking, Variation
 from pdcut_dask.model.duality import HUGE, crossed
@@ -26,8 +28,20 @@ _FAR = 2.0**12
 """A huge bound is withheld only if it is also this many times the model's typical value."""
 _FAINT = 2.0**-14
 """An entry so far below the largest of its row and of its column, as a calm hour's wind is, tells no unit."""
+_DUST = 1e-8
+"""A scaled value below this may be what a method has left of a zero."""
 _BINS = 2 * 128
 _BOUNDS, _RIGHT_SIDES, _HUGE_BOUNDS, _COSTS, _SHARED_COSTS, _GAINS = range(6)
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """How the LP that a method solves is wider than the user's. The check knows nothing of it."""
+
+    withholds: bool = True
+    """Whether huge bounds are left out. Only points and rays can be wrong for that."""
+    leeway: float = 0.0
+    """The share of the check's tolerance by which each row is widened."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +52,11 @@ class Standard:
     magnitude: float
     """Of right-hand sides and values, once the entries are near one."""
     value: float
-    withholds: bool
-    """Whether huge bounds are left out. That is a relaxation, so only points and rays can be wrong."""
-    leeway: float = 0.0
-    """As in `LP`."""
+    relaxation: Relaxation
+    """It withholds only if there is a huge bound."""
 
     def scaled(self, linking: Linking) -> Linking:
-        bounds = _scaled_bounds(linking.lower, linking.upper, 1 / self.links, self.withholds)
+        bounds = _scaled_bounds(linking.lower, linking.upper, 1 / self.links, self.relaxation.withholds)
         return Linking(linking.cost * self.links / self.value, *bounds)
 
 
@@ -56,7 +68,7 @@ class Survey:
         self._counts = np.zeros((6, _BINS))
         self.reach = Reach()
         if blocks:
-            self._look_at(typical := stack([representative(block) for block in blocks]))
+            self.look_at(typical := stack([representative(block) for block in blocks]))
             weights = np.repeat([weights_of(block).max() for block in blocks], [b.columns for b in blocks])
             self.reach = Reach.of(replace(typical, cost=weights * typical.cost))
 
@@ -66,7 +78,7 @@ class Survey:
         self._counts += other._counts
         self.reach |= other.reach
 
-    def standard(self, linking: Linking) -> Standard:
+    def standard(self, linking: Linking, relaxation: Relaxation) -> Standard:
         """Penalties and stand-ins for infinity can be most of the numbers, and must not set the units."""
         links, counts = _two_to(self._link_powers / np.maximum(self._link_entries, 1)), self._counts.copy()
         _count_bounds(counts, _BOUNDS, linking.lower, linking.upper, 1 / links)
@@ -75,13 +87,16 @@ class Survey:
         magnitude = magnitude or _typical(counts[_HUGE_BOUNDS]) or 1.0
         value = magnitude * (_typical(*counts[_COSTS:]) or 1 / magnitude)
         far = counts[_HUGE_BOUNDS, _bins(np.array([_FAR * magnitude]))[0] - 1 :].any()
-        return Standard(links * magnitude, magnitude, value, bool(far))
+        withholds = relaxation.withholds and bool(far)
+        return Standard(links * magnitude, magnitude, value, Relaxation(withholds, relaxation.leeway))
 
-    def _look_at(self, block: Block) -> None:
-        self.factors = rows, columns, links = equilibrate(block)
+    def look_at(self, block: Block, border: Border = NO_BORDER) -> tuple[Floats, Floats]:
+        """Take in a plain block, and return the factors of its rows and columns."""
+        rows, columns, links = equilibrate(block, border=border)
         entries = np.bincount(block.B.indices, minlength=len(links))
         self._link_powers[block.links], self._link_entries[block.links] = entries * np.log2(links), entries
-        in_rows, in_columns = _entries(block)
+        in_rows, in_columns = _entries(block, border)
+        in_rows[border.rows.foreign] = in_columns[border.columns.foreign] = 0
         used = in_rows > 0
         per_entry = 1 / in_rows[used]
         _count_bounds(
@@ -94,6 +109,8 @@ class Survey:
         self._counts[_GAINS] = _histogram(
             (block.cost * columns)[used & (block.cost < 0) & (block.col_lower >= 0)]
         )
+        self._counts = border.communicator.sum(self._counts.ravel()).reshape(-1, _BINS)
+        return rows, columns
 
 
 class Scaling:
@@ -103,28 +120,37 @@ class Scaling:
     """
 
     def __init__(
-        self, block: Block, standard: Standard | None = None, *, withhold: bool = True, leeway: float = 0.0
+        self,
+        block: Block,
+        standard: Standard,
+        factors: tuple[Floats, Floats] | None = None,
+        border: Border = NO_BORDER,
     ) -> None:
-        """Without a standard, the block has no links and sets its own."""
-        if standard is None:
-            survey = Survey([block], 0)
-            standard, (rows, columns, _) = survey.standard(Linking.free(0)), survey.factors
-            standard = replace(standard, withholds=standard.withholds and withhold, leeway=leeway)
-        else:
-            links = standard.links[block.links] / standard.magnitude
-            rows, columns, _ = equilibrate(representative(block), links)
-        self.standard, (in_rows, in_columns) = standard, _entries(block)
+        links = standard.links[block.links] / standard.magnitude
+        rows, columns = factors or equilibrate(representative(block), links)[:2]
+        self.standard, (in_rows, in_columns) = standard, _entries(block, border)
         self.rows = np.where(in_rows > 0, rows / standard.magnitude, 1.0)
         self.columns = np.where(in_columns > 0, columns * standard.magnitude, 1.0)
-        self.block = self._apply(block, in_rows)
+        self.block = self._apply(block, in_rows, border)
 
-    def invert(self, scaled: Vectors) -> Vectors:
+    @classmethod
+    def of_whole(cls, block: Block, relaxation: Relaxation, border: Border = NO_BORDER) -> Scaling:
+        """Scale a block without links, which sets its own standard."""
+        factors = (survey := Survey([], 0)).look_at(representative(block), border)
+        return cls(block, survey.standard(Linking.free(0), relaxation), factors, border)
+
+    def invert(self, scaled: Vectors, drops_dust: bool = False) -> Vectors:
+        if drops_dust and scaled.col_value is not None:
+            scaled = replace(
+                scaled, col_value=np.where(np.abs(scaled.col_value) < _DUST, 0.0, scaled.col_value)
+            )
         rows, columns = self.rows * self.standard.value, self.columns
         pairs = zip(vars(scaled).values(), (columns, rows, rows, columns), strict=True)
         return Vectors(*(None if v is None else (v.reshape(-1, len(f) or 1) * f).ravel() for v, f in pairs))
 
-    def _apply(self, block: Block, in_rows: Ints) -> Block:
+    def _apply(self, block: Block, in_rows: Ints, border: Border) -> Block:
         rows, columns, standard, typical = self.rows, self.columns, self.standard, representative(block)
+        withholds, leeway = astuple(standard.relaxation)
         factors = {
             "cost": columns / standard.value,
             "A": rows[entry_rows(block.A)] * columns[block.A.indices],
@@ -139,13 +165,12 @@ class Scaling:
         for axis, factor, entries in (("row", rows, np.maximum(in_rows, 1)), ("col", 1 / columns, 1)):
             names = f"{axis}_lower", f"{axis}_upper"
             lower, upper = (getattr(typical, name) for name in names)
-            arrays.update(
-                zip(names, _scaled_bounds(lower, upper, factor, standard.withholds, entries), strict=True)
-            )
+            arrays.update(zip(names, _scaled_bounds(lower, upper, factor, withholds, entries), strict=True))
             factors.update(dict.fromkeys(names, factor))
         shifts = {}
-        if standard.leeway:
-            room = standard.leeway * FEASIBILITY * row_units(typical) * rows
+        if leeway:
+            room = leeway * FEASIBILITY * row_units(typical) * rows
+            border.rows.max(room)
             shifts = {"row_lower": -room, "row_upper": room}
             arrays.update({name: arrays[name] + shift for name, shift in shifts.items()})
         changes = {}
@@ -162,7 +187,7 @@ class Scaling:
 
 
 def equilibrate(
-    block: Block, links: Floats | None = None, faint: float = _FAINT
+    block: Block, links: Floats | None = None, faint: float = _FAINT, border: Border = NO_BORDER
 ) -> tuple[Floats, Floats, Floats]:
     """Return factors for the rows, columns and links that bring each one's geometric mean near one."""
     matrix: Matrix = abs(sp.hstack([block.A, block.B], format="csr") if len(block.links) else block.A)
@@ -171,13 +196,17 @@ def equilibrate(
     if not counted.all():
         rows, columns, sizes = rows[counted], columns[counted], sizes[counted]
     sizes, col_power = np.log2(sizes), np.zeros(width)
-    in_rows = np.maximum(np.bincount(rows, minlength=block.rows), 1)
-    in_columns = np.maximum(np.bincount(columns, minlength=width), 1)
+    in_rows, in_columns = np.bincount(rows, minlength=block.rows), np.bincount(columns, minlength=width)
+    border.rows.sum(in_rows)
+    border.columns.sum(in_columns)
+    in_rows, in_columns = in_rows.clip(1), in_columns.clip(1)
     for _ in range(_PASSES):
         if links is not None:
             col_power[block.columns :] = np.log2(links)
         row_power = -np.bincount(rows, sizes + col_power[columns], block.rows) / in_rows
+        border.rows.sum(row_power)
         col_power = -np.bincount(columns, sizes + row_power[rows], width) / in_columns
+        border.columns.sum(col_power)
     return _two_to(row_power), _two_to(col_power[: block.columns]), _two_to(col_power[block.columns :])
 
 
@@ -224,10 +253,10 @@ def _count_bounds(
         counts[_HUGE_BOUNDS] += _histogram((one * factor * per_entry)[huge])
 
 
-def _entries(block: Block) -> tuple[Ints, Ints]:
-    return np.diff(block.A.indptr) + np.diff(block.B.indptr), np.bincount(
-        block.A.indices, None, block.columns
-    )
+def _entries(block: Block, border: Border = NO_BORDER) -> tuple[Ints, Ints]:
+    border.rows.sum(in_rows := np.diff(block.A.indptr) + np.diff(block.B.indptr))
+    border.columns.sum(in_columns := np.bincount(block.A.indices, None, block.columns))
+    return in_rows, in_columns
 
 
 def _histogram(values: Floats) -> Ints:

@@ -23,14 +23,15 @@ class SingletonRows:
         new_lower, new_upper = lower.copy(), upper.copy()
         np.maximum.at(new_lower, self.columns, low)
         np.minimum.at(new_upper, self.columns, high)
-        self._givers = np.full((2, len(lower)), -1)
-        for givers, offered, new in zip(self._givers, (low, high), (new_lower, new_upper), strict=True):
+        self.givers = np.full((2, len(lower)), -1)
+        """The row behind each lower and each upper bound, or −1."""
+        for givers, offered, new in zip(self.givers, (low, high), (new_lower, new_upper), strict=True):
             tightest = np.flatnonzero((offered == new[self.columns]) & np.isfinite(offered))
             givers[self.columns[tightest]] = tightest
         return new_lower, new_upper
 
     def invert(self, y: Floats, reduced: Floats) -> None:
         """Hand each reduced cost to the row that gave the bound it presses on, in place."""
-        givers = np.where(reduced > 0, *self._givers)
+        givers = np.where(reduced > 0, *self.givers)
         pressed = np.flatnonzero((givers >= 0) & (reduced != 0))
         y[self.rows[givers[pressed]]] = reduced[pressed] / self._entries[givers[pressed]]

@@ -3,81 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from copy import copy
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.blocks import partition
-from pdcut_dask.blocks.bounds import BoundRewrite
-from pdcut_dask.blocks.decomposition import Decomposition, Intake, Parts, Units, joined
+from pdcut_dask.blocks.decomposition import Decomposition, Intake, Parts, Units
 from pdcut_dask.blocks.detection import find_blocks, find_blocks_beside
-from pdcut_dask.blocks.scaling import Scaling, version1_factors
+from pdcut_dask.blocks.prepared import Prepared
+from pdcut_dask.blocks.scaling import Relaxation, version1_factors
 from pdcut_dask.blocks.shares import Shares
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
-from pdcut_dask.model.block import Block, Linking, whole_block
-from pdcut_dask.model.duality import row_prices
+from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import LINK, NO_BLOCK, column_blocks
 from pdcut_dask.model.problem import Problem
-from pdcut_dask.model.result import Result, Status
-from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
+from pdcut_dask.proof.answer import Amendments, Answer, joined
 from pdcut_dask.proof.check import Vectors
-from pdcut_dask.proof.integers import fixed_at
-from pdcut_dask.proof.verdict import PointRejected, judge_whole
-
-_DUST = 1e-8
-
-
-class Prepared:
-    """The user's LP as a scaled minimisation, with bounds in place of one-entry rows."""
-
-    _fixed: Mask | None = None
-
-    def __init__(self, lp: LP, *, withhold: bool = True) -> None:
-        self.original = lp
-        self.sense = -1.0 if lp.maximize else 1.0
-        self._bounds = BoundRewrite(replace(lp, cost=self.sense * lp.cost))
-        self.unscaled = whole_block(self._bounds.lp)
-        self.scaling = Scaling(self.unscaled, withhold=withhold, leeway=lp.leeway or 0.0)
-        self.lp = self.scaling.block.own_lp()
-
-    def with_integers_at(self, values: Floats) -> Self:
-        fixed = copy(self)
-        fixed.original, fixed._fixed = fixed_at(self.original, values), self.original.integer
-        return fixed
-
-    def floors(self) -> tuple[Floats, Floats]:
-        """Return what the check adds to the terms of each row and each reduced cost, in scaled units."""
-        sizes, scaling = abs(self.original.matrix), self.scaling
-        rows, columns = (
-            largest(sizes).clip(1e-300, 1.0) for largest in (largest_in_rows, largest_in_columns)
-        )
-        return rows * scaling.rows, columns * scaling.columns / scaling.standard.value
-
-    def penalties(self) -> Floats:
-        """Return what it charges at least for a unit of each row's violation, in scaled units."""
-        return (
-            row_prices(self.original.cost, self.original.matrix)
-            / self.scaling.rows
-            / self.scaling.standard.value
-        )
-
-    def judge(self, claim: Status, scaled: Vectors, tol: float, *, polish: bool = True) -> Result:
-        """Undo the rewrites, and judge the vectors on the user's LP."""
-        vectors = self.scaling.invert(scaled)
-        for name in ("row_dual", "dual_ray"):
-            if (y := getattr(vectors, name)) is not None:
-                setattr(vectors, name, self._bounds.invert(y, ray=name == "dual_ray", fixed=self._fixed))
-        try:
-            return judge_whole(self.original, claim, vectors, tol, polish=polish)
-        except PointRejected:
-            # In large units, what HiGHS took for zero can violate a row that holds nothing else.
-            assert scaled.col_value is not None and vectors.col_value is not None
-            vectors.col_value[np.abs(scaled.col_value) < _DUST] = 0.0
-            return judge_whole(self.original, claim, vectors, tol, polish=polish)
 
 
 class Split(Decomposition):
@@ -97,8 +40,8 @@ class Split(Decomposition):
         needed = np.isfinite(lp.row_lower) | np.isfinite(lp.row_upper)
         self._shape = lp.matrix.shape
         self._links = np.flatnonzero(col_blocks == LINK)
-        self._rows = _members(np.where(needed, row_blocks, LINK), blocks)
-        self._columns = _members(col_blocks, blocks)
+        self._rows = _by_label(np.where(needed, row_blocks, LINK), blocks)
+        self._columns = _by_label(col_blocks, blocks)
         self.linking = Linking(lp.cost[self._links], lp.col_lower[self._links], lp.col_upper[self._links])
         self.root, *self.blocks = self._cut_out(lp, col_blocks == LINK)
 
@@ -107,17 +50,11 @@ class Split(Decomposition):
             f"{original.row_name(row)}/share {block}"
             for row, block in zip(shares.rows, shares.blocks, strict=True)
         ]
-        scaling = prepared.scaling
+        self.lp, scaling = original, prepared.scaling
         self._own_links, self._shares = own, (shares.rows, shares.blocks)
         self.units = self._units(scaling.rows, scaling.columns, scaling.standard.value)
-        self.intake, self.withholds = Intake(len(self._links)), scaling.standard.withholds
-        self.leeway = original.leeway
-        self.original, self.integers = original, np.searchsorted(self._links, original.integers)
-
-    def with_integers_at(self, values: Floats) -> Self:
-        fixed = super().with_integers_at(values)
-        fixed._prepared = self._prepared.with_integers_at(values)
-        return fixed
+        self.intake, self.withholds = Intake(len(self._links)), prepared.withholds
+        self.integers = np.searchsorted(self._links, original.integers)
 
     def version1_units(self) -> Units:
         return self._units(*version1_factors(self._prepared.unscaled))
@@ -133,10 +70,11 @@ class Split(Decomposition):
 
     def _units(self, rows: Floats, columns: Floats, value: float) -> Units:
         links = np.r_[columns[self._own_links], 1 / rows[self._shares[0]]]
-        return Units(self._prepared.sense * value, self._prepared.original.offset, links)
+        return Units(self.lp.sense * value, self.lp.offset, links)
 
-    def judge(self, claim: Status, shared: Vectors, parts: Parts, tol: float) -> Result:
-        own, lp = joined(parts.pieces()), self._prepared.lp
+    def answer(self, parts: Parts) -> Answer:
+        pieces, prepared = parts.pieces(Amendments(), None), self._prepared
+        shared, own, lp = pieces[0].border, joined(piece.vectors for piece in pieces), prepared.lp
 
         def values(z: Floats | None, x: Floats | None) -> Floats | None:
             if z is None:
@@ -153,7 +91,8 @@ class Split(Decomposition):
             return whole[: lp.rows]
 
         point, ray = values(own.col_value, shared.col_value), values(own.primal_ray, shared.primal_ray)
-        return self._prepared.judge(claim, Vectors(point, duals(own.row_dual), duals(own.dual_ray), ray), tol)
+        vectors = Vectors(point, duals(own.row_dual), duals(own.dual_ray), ray)
+        return prepared.answer(vectors, None if self.lp is prepared.original else self.lp)
 
     def _cut_out(self, lp: LP, is_link: Mask) -> list[Block]:
         place = np.zeros(lp.columns, np.int32)
@@ -171,9 +110,11 @@ class Split(Decomposition):
         return parts
 
 
-def split_in_two(problem: Problem, share: float = partition.SHARE_OF_A) -> Split:
+def split_in_two(
+    problem: Problem, share: float = partition.SHARE_OF_A, relaxation: Relaxation = Relaxation()
+) -> Split:
     """Return side A as the root and side B as the one block. Of given blocks, A gets this share."""
-    prepared = Prepared(problem.lp)
+    prepared = Prepared(problem.lp, relaxation)
     matrix = prepared.lp.matrix
     if problem.row_blocks is None:
         rows, columns = partition.bisect(matrix)
@@ -187,12 +128,12 @@ def split_in_two(problem: Problem, share: float = partition.SHARE_OF_A) -> Split
     return Split(prepared, rows, columns, ["B"])
 
 
-def split_in_many(problem: Problem) -> Split:
+def split_in_many(problem: Problem, relaxation: Relaxation = Relaxation()) -> Split:
     """Keep the user's blocks. Cut a bare LP into as many as were asked for, or else find its own.
 
     Every integer column becomes a link.
     """
-    prepared, integer = Prepared(problem.lp), problem.lp.integer
+    prepared, integer = Prepared(problem.lp, relaxation), problem.lp.integer
     matrix, names, rows = prepared.lp.matrix, problem.block_names, problem.row_blocks
     if integer is not None:
         matrix = sp.csr_array(matrix * ~integer)
@@ -213,12 +154,12 @@ def split_in_many(problem: Problem) -> Split:
     return Split(prepared, rows, columns, names)
 
 
-def split_as_before(problem: Problem, layout: Mapping[str, Any], *, withhold: bool = True) -> Split:
+def split_as_before(problem: Problem, layout: Mapping[str, Any], relaxation: Relaxation) -> Split:
     """Repeat the split that has this layout."""
-    return Split(Prepared(problem.lp, withhold=withhold), layout["rows"], layout["columns"], layout["names"])
+    return Split(Prepared(problem.lp, relaxation), layout["rows"], layout["columns"], layout["names"])
 
 
-def _members(labels: Ints, blocks: int) -> list[Ints]:
+def _by_label(labels: Ints, blocks: int) -> list[Ints]:
     """Return the indices labelled NO_BLOCK, then those of each block."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.searchsorted(labels[order], np.arange(NO_BLOCK, blocks)))[1:]

@@ -51,7 +51,7 @@ class Connection:
 
         client = self.given_client()
         embedded = not (client or self.scheduler)
-        workers = self.workers or min(max(CPU_COUNT, demand.fewest), demand.most)
+        workers = self.workers or min(CPU_COUNT, demand.most)
         # A task has been given one thread of a machine that it shares.
         alone = self.workers == 0 or (embedded and self.workers is None and _in_a_task())
         if alone or (embedded and self.workers is None and demand.is_brief):

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from pdcut_dask.blocks.members import is_lazy
+from pdcut_dask.blocks.variation import is_lazy
 from pdcut_dask.model.block import Block, require_fit
 from pdcut_dask.model.errors import InputError, concerning
 from pdcut_dask.model.fingerprint import Fingerprint

@@ -15,12 +15,11 @@ from typing import Any
 import dask
 from dask.task_spec import Task, TaskRef
 
-from pdcut_dask.blocks.members import is_lazy
+from pdcut_dask.blocks.variation import is_lazy
+from pdcut_dask.cluster.channels import Channels, Rendezvous
 from pdcut_dask.cluster.delayed_blocks import CheckedBlock, blocks_of, tasks_of
-from pdcut_dask.cluster.peers import Meeting, TaskPeers
 from pdcut_dask.cuts.store import FactStore, Stamp
 from pdcut_dask.cuts.store_client import StoreClient
-from pdcut_dask.interior.peers import Peers
 from pdcut_dask.methods.protocol import Call, Graph, PartSolver, Report
 from pdcut_dask.model.fingerprint import Fingerprint
 
@@ -42,6 +41,8 @@ class CachedPart:
         self._in_use = threading.Lock()  # A cancelled task may still be running when the next one starts.
         self._arguments: tuple[Any, ...] = (run, store, width, factory, *data)
         self.solver: PartSolver | None = None
+        self._channels = Channels()
+        weakref.finalize(self, self._channels.close)
         self.unseen: Sequence[Fingerprint] = ()
         """Those of its delayed blocks, if the client did not know them when it sent the part."""
         with _CACHED_LOCK:
@@ -78,8 +79,10 @@ class CachedPart:
             if solver is None:
                 run, store, width, factory, *data = self._arguments
                 solver = self.solver = factory(StoreClient(store, run, width), *data)
-            peers = TaskPeers(job.meeting, job.rank, solver.meter) if job.meeting else Peers()
-            return solver.perform(job.call, job.stamp, deadline - time.monotonic(), earlier, peers)
+            if job.rendezvous:
+                self._channels.begin(job.rendezvous, job.rank, solver.meter)
+            transport = self._channels if job.rendezvous else None
+            return solver.perform(job.call, job.stamp, deadline - time.monotonic(), earlier, transport)
 
 
 def cached_parts() -> list[CachedPart]:
@@ -115,7 +118,7 @@ class Job:
     stamp: Stamp
     seconds: float
     deliver: Callable[[Report], None]
-    meeting: Meeting | None
+    rendezvous: Rendezvous | None
     rank: int
 
 
@@ -127,7 +130,7 @@ def build(
     iteration: int,
     seconds: float,
     deliver: Callable[[str, int, int, Report], None],
-    meeting_kind: type[Meeting],
+    rendezvous: Rendezvous,
     perform: Callable[..., Report],
 ) -> dict[Key, Task]:
     """Return the tasks in the order of the calls.
@@ -138,10 +141,17 @@ def build(
     keys: list[Key] = []
     for phase, calls in enumerate(graph):
         inputs, keys = [TaskRef(key) for key in keys], []
-        meeting = meeting_kind(run, serial, len(calls)) if len(calls) > 1 and calls[0].together else None
         for rank, call in enumerate(calls):
             key, courier = (call.label, run, serial), partial(deliver, run, serial, len(tasks))
-            job = Job(call, serial, (iteration, phase, call.part), seconds, courier, meeting, rank)
+            job = Job(
+                call,
+                serial,
+                (iteration, phase, call.part),
+                seconds,
+                courier,
+                rendezvous if call.together else None,
+                rank,
+            )
             tasks[key] = Task(key, partial(perform, job), cached_parts[call.part], *inputs)
             keys.append(key)
     return tasks

@@ -13,9 +13,9 @@ from typing import Any
 
 from dask.local import get_async, get_sync
 
+from pdcut_dask.cluster.channels import Rendezvous
 from pdcut_dask.cluster.graph import CachedPart, Job, build, built, by_phase
 from pdcut_dask.cluster.memory import shortfall_here
-from pdcut_dask.cluster.peers import ThreadMeeting
 from pdcut_dask.cuts.store import Stamp, Store
 from pdcut_dask.methods.protocol import Graph, Part, Report
 from pdcut_dask.methods.watchdog import Watchdog, fulfil
@@ -59,8 +59,10 @@ class LocalRunner:
             self._cached = {part: self._cached.get(part) or self._load(part) for part in self._parts}
             cached, left = list(self._cached.values()), deadline - time.monotonic()
             serial = next(self._serials)
+            # Queues cost nothing, so each graph has its own.
+            rendezvous = Rendezvous(self._id, serial, serial, [""] * len(cached))
             tasks = build(
-                graph, cached, self._id, serial, iteration, left, self._deliver, ThreadMeeting, _perform
+                graph, cached, self._id, serial, iteration, left, self._deliver, rendezvous, _perform
             )
             if len(tasks) > 1 and (self._threads > 1 or graph[0][0].together):
                 return list(get_async(_in_new_thread, len(tasks), tasks, list(tasks), chunksize=1))

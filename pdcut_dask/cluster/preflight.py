@@ -16,6 +16,7 @@ try:
     lack = f"has pdcut_dask {{pdcut_dask.__version__}}" * (pdcut_dask.__version__ != {VERSION!r})
     if not lack:
         import pdcut_dask.cluster.imports
+        pdcut_dask.cluster.sockets.equip_workers()
 except Exception as error:
     lack = f"cannot import {{getattr(error, 'name', None) or 'pdcut_dask'}} ({{error}})"
 """

@@ -15,20 +15,21 @@ from typing import Any
 
 import dask
 from dask.task_spec import TaskRef
-from distributed import Client, Future, Status, Worker
+from distributed import Client, Future, secede
 
-from pdcut_dask.blocks.members import is_lazy
+from pdcut_dask.blocks.variation import is_lazy
+from pdcut_dask.cluster import private
+from pdcut_dask.cluster.channels import Rendezvous
 from pdcut_dask.cluster.delayed_blocks import CheckedBlock, require_same, tasks_of
 from pdcut_dask.cluster.graph import build, by_phase
 from pdcut_dask.cluster.keeper import FirstReport, load, perform
 from pdcut_dask.cluster.memory import NEGLIGIBLE_BYTES, machine_memory, shortfall_here
 from pdcut_dask.cluster.plugin import (
-    SchedulerMeeting,
     SchedulerStore,
     StorePlugin,
-    WorkerMeeting,
     ask,
     deliver,
+    tell_scheduler,
 )
 from pdcut_dask.cluster.preflight import require_scheduler
 from pdcut_dask.cluster.spans import shared_span
@@ -46,6 +47,14 @@ logger = logging.getLogger("pdcut_dask")
 
 _POLL_SECONDS = 0.2
 _DEATHS = 20
+
+
+class _OnWorkers(Rendezvous):
+    def make_room(self) -> None:
+        secede()
+
+    def abandon(self) -> None:
+        tell_scheduler(op="pdcut_abandon", run=self.run, graph=self.graph)
 
 
 class ClusterRunner:
@@ -66,7 +75,7 @@ class ClusterRunner:
         self._seen: dict[Any, Fingerprint] = {}
         """Within a run, a block that is built again must also keep the order of its rows and columns."""
         self._held: list[Future] = []
-        self._serials = itertools.count()
+        self._serials, self._epoch = itertools.count(), 0
         self._span = shared_span()
         require_scheduler(client)
         client.register_plugin(StorePlugin())
@@ -121,8 +130,11 @@ class ClusterRunner:
         while self._staff.deaths < deaths:
             self._settle(deadline)
             cached = [TaskRef(self._cached[part].key) for part in self._parts]
-            meeting = WorkerMeeting if self._in_one_process() else SchedulerMeeting
             serial, left = next(self._serials), deadline - time.monotonic()
+            places = [self._staff.addresses[part] for part in self._parts]
+            meeting = _OnWorkers(
+                self.id, serial, self._epoch, [""] * len(places) if set(places) <= _workers_here() else places
+            )
             tasks = build(graph, cached, self.id, serial, iteration, left, deliver, meeting, perform)
             addresses = (self._staff.addresses[self._parts[call.part]] for calls in graph for call in calls)
             with dask.annotate(workers=dict(zip(tasks, addresses, strict=True)).get):
@@ -137,6 +149,7 @@ class ClusterRunner:
                     self._staff.learn_from(reports, iteration)
                     return by_phase(graph, reports)
             finally:
+                self._epoch += not reports or any(report.stopped or report.trouble for report in reports)
                 if not reports:
                     self._hold([])
                     ask(self._client, "stop", run=self.id, last_graph=serial)
@@ -190,10 +203,6 @@ class ClusterRunner:
             return None
         return [(item.place, self._seen[item.key]) for item in _checked(part)]
 
-    def _in_one_process(self) -> bool:
-        addresses = set(self._staff.addresses.values())
-        return len(addresses) == 1 or addresses <= _workers_here()
-
     def _send_records(self) -> None:
         while self._unsent:
             ask(self._client, "record", run=self.id, record=pack(self._unsent.pop(0)))
@@ -211,6 +220,7 @@ class ClusterRunner:
         self._built = {part: self._built[part] for part in self._parts if part in self._built}
 
     def _send(self, part: Part, address: str) -> None:
+        self._epoch += 1
         key = (f"load_{part.name}", self.id, next(self._serials))
         if part in self._cached:
             self._cached[part].release()
@@ -269,4 +279,4 @@ def _checked(part: Part) -> list[CheckedBlock]:
 
 def _workers_here() -> set[str]:
     """Return the addresses of the workers that are threads of this process."""
-    return {worker.address for worker in list(Worker._instances) if worker.status == Status.running}
+    return {worker.address for worker in private.workers_here()}

@@ -13,13 +13,13 @@ from pdcut_dask.model.arrays import Floats, Packed
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Patch:
-    """The multipliers of some consecutive members of a group, starting at the group's row `offset`."""
+    """The multipliers of some consecutive scenarios of a group, starting at the group's row `offset`."""
 
     offset: int
     table: Floats | Packed
     weights: Floats
     unpack: Callable[[Any], Floats] | None = None
-    """Gives the multipliers, if the table holds the members' bases, which take a twentieth of the room."""
+    """Gives the multipliers, if the table holds the scenarios' bases, which take a twentieth of the room."""
 
 
 Certificate: TypeAlias = Floats | list[Patch]

@@ -1,11 +1,11 @@
-"""The formula for a cut: the paper's eq. 10, for all members of a block at once."""
+"""The formula for a cut: the paper's eq. 10, for all scenarios of a block at once."""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.blocks.members import changes_of, table
+from pdcut_dask.blocks.variation import changes_of, table
 from pdcut_dask.cuts.facts import Fact, Kind
 from pdcut_dask.model.arrays import Floats, entry_rows, times
 from pdcut_dask.model.block import Block
@@ -16,7 +16,7 @@ _NOISE = 1e-13
 
 
 def cuts_from(block: Block, y: Floats, *, with_cost: bool = True) -> tuple[Floats, Floats, Floats]:
-    """Return each member's slope, constant and largest wrong sign, from its row of multipliers alone.
+    """Return each scenario's slope, constant and largest wrong sign, from its row of multipliers alone.
 
     It serves optimal duals, those of a solve that stopped early, and Farkas rays. Costs are not weighted.
     """
@@ -28,7 +28,7 @@ def cuts_from(block: Block, y: Floats, *, with_cost: bool = True) -> tuple[Float
 
 
 def cut_from(block: Block, y: Floats, kind: Kind) -> Fact:
-    """Return the cut of a block with one member. A feasibility cut's largest entry gets size one."""
+    """Return the cut of a block with one scenario. A feasibility cut's largest entry gets size one."""
     y = with_right_signs(y, block.row_lower, block.row_upper)
     (slope,), (constant,), _ = cuts_from(block, y[None], with_cost=kind == Kind.CUT)
     scale = (np.abs(slope).max(initial=0.0) or 1.0) if kind == Kind.FEASIBILITY_CUT else 1.0

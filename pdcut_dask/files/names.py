@@ -1,6 +1,6 @@
 """A hash table of names that works on whole arrays.
 
-With a dict and a Python object for each word, a large model takes twice as long to read.
+A dict would need a Python object for each word, which slows the reading of a large model.
 """
 
 from __future__ import annotations

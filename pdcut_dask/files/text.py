@@ -26,7 +26,7 @@ LARGEST_TEXT = 16 * 2**30
 """The most bytes in a file, after decompression."""
 LONGEST_LINE = 256 * 2**20
 LARGEST_EXPANSION = 500
-"""Models shrink 5 to 100 times when compressed; a gzip bomb shrinks 1,000 times."""
+"""More than a model shrinks when compressed, and less than a gzip bomb does."""
 LONGEST_PADDING = 8 * 2**20
 """The most compressed bytes for one piece of text. Python skips padding after gzip data byte by byte."""
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from pdcut_dask.files import dec
 from pdcut_dask.files.output import replacing
-from pdcut_dask.model.arrays import INFINITE_BOUND, Floats, Mask
+from pdcut_dask.model.arrays import INFINITE_BOUND, Floats, Mask, marks
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import NO_BLOCK, claim
@@ -145,7 +145,7 @@ def _entries(lp: LP, rows: Texts, columns: Texts, marker: str) -> Iterator[str]:
 
 
 def _bound_kinds(lp: LP) -> list[tuple[str, Mask, Floats | None]]:
-    lower, upper, integer = lp.col_lower, lp.col_upper, np.isin(np.arange(lp.columns), lp.integers)
+    lower, upper, integer = lp.col_lower, lp.col_upper, marks(lp.integers, lp.columns)
     has_lower, has_upper, fixed = np.isfinite(lower), np.isfinite(upper), lower == upper
     return [
         ("FX", fixed, lower),

@@ -37,7 +37,7 @@ class MirroredSession(Session):
         """The LP as it stands."""
 
     def is_optimal(self, values: Floats, y: Floats) -> bool:
-        """Check the optimality conditions. HiGHS has been seen to call a stale point optimal."""
+        """Check the optimality conditions. HiGHS can call a stale point optimal."""
         lp, sizes = self.lp, np.abs(values)
         gap = abs(lp.cost @ values - self.dual_bound(y)) - _RESIDUAL * (1 + np.abs(lp.cost) @ sizes)
         # Cuts that a penalty has made steep have terms far larger than the objective.

@@ -39,7 +39,7 @@ def dual_ray(session: MirroredSession) -> Floats | None:
     return None
 
 
-def primal_ray(session: MirroredSession, essential: int | None = None) -> Floats | None:
+def primal_ray(session: MirroredSession, essential: int) -> Floats | None:
     """Return a feasible direction along which the cost falls, or None.
 
     Its largest entry among the first `essential` columns has size one. A master's further columns hold costs,
@@ -84,7 +84,7 @@ def _dual_candidates(session: Session, lp: LP) -> Iterator[Floats]:
         yield auxiliary.duals()
 
 
-def _primal_candidates(session: Session, cone: LP, essential: int | None) -> Iterator[Floats]:
+def _primal_candidates(session: Session, cone: LP, essential: int) -> Iterator[Floats]:
     _, found, ray = session.highs.getPrimalRay()
     if found:
         yield np.array(ray)

@@ -104,9 +104,6 @@ class Session:
         """Return the basis in its order: a column by its index, and a row by −1 − its index."""
         return self.highs.getBasicVariables()[1] if self.highs.getNumNz() else np.zeros(0, int)
 
-    def basis_inverse_column(self, row: int) -> Floats:
-        return self.highs.getBasisInverseCol(row)[1]
-
     def basis_inverse_row(self, place: int) -> Floats:
         return self.highs.getBasisInverseRow(place)[1]
 

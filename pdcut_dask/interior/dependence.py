@@ -7,16 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from pdcut_dask.interior.parameters import PROJECTION_REGULARISATION, PROJECTIONS, SUSPECT_PIVOT
 from pdcut_dask.interior.state import State
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.proof.rule import NOISE
-
-_RIDGE = 1e-8
-"""Keeps dependent equations from spoiling a projection."""
-_SUSPECT = 1e5 * _RIDGE
-"""A dependent row's pivot is the ridge, times the squared length of the combination that gives it."""
-_PROJECTIONS = 4
-"""Each mends what the ridge has left of the one before."""
 
 
 def factor_projection(state: State) -> None:
@@ -25,11 +19,11 @@ def factor_projection(state: State) -> None:
     _factor(state)
     if not state.is_final:
         return
-    # A row with a dense column may only lack that so far, and has a ridge of its own.
+    # A row with a dense column may only lack that so far, and has a regularisation of its own.
     rows = state.system.row_places
-    rows = rows[(rows < state.counted.stop) & (state.system.pivots()[rows] < _SUSPECT)]
-    state.dependent = suspects = np.setdiff1d(rows, state.leaning)
-    if state.peers.max(np.array([float(len(suspects))]))[0]:
+    rows = rows[state.system.pivots()[rows] < SUSPECT_PIVOT]
+    state.dependent = suspects = np.setdiff1d(rows, np.r_[state.leaning, state.system.foreign])
+    if state.communicator.any(len(suspects)):
         _factor(state)
         state.dependent = suspects[_missed(state)[suspects] <= NOISE]
         _factor(state)
@@ -38,22 +32,22 @@ def factor_projection(state: State) -> None:
 def _factor(state: State) -> None:
     system, sparse = state.system, state.system.sparse
     diagonal = system.vector()
-    diagonal[state.dense[: state.owned - sparse]], diagonal[system.row_places] = -1.0, _RIDGE
+    diagonal[state.dense], diagonal[system.row_places] = -1.0, PROJECTION_REGULARISATION
+    diagonal[system.foreign] = 0.0
     system.theta[:sparse], system.gamma[:sparse] = 1.0, 0.0
-    system.factor(diagonal, state.peers, state.dependent)
+    system.factor(diagonal, state.dependent)
 
 
 def _missed(state: State) -> Floats:
     """Project a random point onto `A x = 0` without the suspects, and return by how much each row misses."""
-    system, peers, sparse, rng = state.system, state.peers, state.system.sparse, np.random.default_rng(0)
+    system, sparse, rng = state.system, state.system.sparse, np.random.default_rng(0)
     at_dense = system.vector()
     at_dense[state.dense[: state.owned - sparse]] = rng.normal(size=state.owned - sparse)
-    at_dense[system.border] = peers.sum(at_dense[system.border])
+    system.complete(at_dense)
     x = np.r_[rng.normal(size=sparse), at_dense[state.dense]]
-    for _ in range(_PROJECTIONS):
+    for _ in range(PROJECTIONS):
         change = np.r_[system.matrix @ x, 0.0]
-        system.solve(change, peers)
+        system.solve(change)
         x -= np.r_[(change[:-1] @ system.matrix)[:sparse], change[state.dense]]
-    activity = system.matrix @ x
-    activity[system.border] = peers.sum(activity[system.border])
+    system.complete(activity := system.matrix @ x)
     return np.abs(activity)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from pdcut_dask.interior.form import Iterate
-from pdcut_dask.model.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -15,8 +14,8 @@ class Figures:
     primal: float
     dual: float
     """The two objectives. Neither is a bound while its residual is not zero."""
-    products: float
-    """Of the slacks and their duals."""
+    complementarity: float
+    """The sum of the products of the slacks and their duals."""
     doubt: float
     """By how much the residuals could move the objectives."""
     primal_residual: float
@@ -38,29 +37,10 @@ class Goal:
         return (abs(figures.primal - figures.dual) + figures.doubt) / self.size(figures)
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """What a part's factorisation will take."""
-
-    flops: float
-    bytes: float
-
-
 @dataclass(frozen=True, eq=False)
-class Copy:
-    """An iterate, or one part's share of it, from which the steps can go on."""
+class Waypoint:
+    """A shard's iterate, from which the steps can go on."""
 
     steps: int
-    damping: float
+    regularisation: float
     iterate: Iterate
-
-
-@dataclass(frozen=True, eq=False)
-class Progress:
-    """A part's answer to a step."""
-
-    figures: Figures
-    values: Floats
-    prices: Floats
-    """Of the columns that the history follows: its share of what the rows pay for them."""
-    copy: Copy | None

@@ -12,17 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.blocks.dense import dense_lines
-from pdcut_dask.model.arrays import Floats, Ints, Mask
+from pdcut_dask.blocks.border import NO_BORDER, Border
+from pdcut_dask.model.arrays import Floats, Ints, Mask, marks
 from pdcut_dask.model.duality import row_prices
 from pdcut_dask.model.lp import LP
-
-_LONG = 40
-"""A column with more entries fills the normal equations more than a border for it would."""
-_SHARED_BY = 5
-"""A capacity or a first-stage variable in so many rows ties together what would otherwise fall apart."""
-_FEW_ROWS = 400
-"""Up to here even a full factor takes a millisecond, and one without dense columns is more accurate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,41 +45,31 @@ class Iterate:
     """Like the slacks, these have a row for each column and its two sides."""
 
 
-def dense_columns(lp: LP, linking: Mask | None = None) -> Mask:
-    """Mark the long columns, and the shorter ones that are capacities or that the user calls `linking`."""
-    matrix = lp.matrix
-    entries = np.bincount(matrix.indices, minlength=lp.columns)
-    if lp.rows <= _FEW_ROWS or not lp.columns:
-        return np.zeros(lp.columns, bool)
-    first = matrix.indptr[:-1][(np.diff(matrix.indptr) == 2) & (lp.row_lower != lp.row_upper)]
-    one, other = matrix.indices[first], matrix.indices[first + 1]
-    longer = np.r_[one[entries[one] > entries[other]], other[entries[other] > entries[one]]]
-    bounding = np.bincount(longer, minlength=lp.columns)
-    dense = (entries > _LONG) | dense_lines(entries) | (bounding >= _SHARED_BY)
-    if linking is not None:
-        dense |= linking & (entries >= _SHARED_BY)
-    # A border as wide as the factor itself would save nothing.
-    if np.count_nonzero(dense) > (most := lp.rows // 4):
-        dense &= entries > np.sort(entries[dense])[-most - 1]
-    return dense
-
-
 class Reformulation:
     """Turns an LP into its `form`, and an iterate back into multipliers of its rows."""
 
     def __init__(
-        self, lp: LP, dense: Mask, row_floors: Floats, col_floors: Floats, penalties: Floats
+        self,
+        lp: LP,
+        dense: Mask,
+        row_floors: Floats,
+        col_floors: Floats,
+        penalties: Floats,
+        border: Border = NO_BORDER,
     ) -> None:
-        self._shape = lp.matrix.shape
+        """Links must be `dense`. Only its leader has a linking line's data, so the shards' parts add up."""
+        self._lp, self._shape, links = lp, lp.matrix.shape, border.columns.foreign
         bounds, slopes = np.c_[lp.col_lower, -lp.col_upper], np.zeros((lp.columns, 2))
-        ties = self._take_variable_bounds(lp, dense, bounds, slopes)
+        ties = self._take_variable_bounds(lp, dense, bounds, slopes, border.rows.places)
         self.rows = rows = np.delete(np.arange(lp.rows), self._bound_rows)
-        lower, upper = lp.row_lower[rows], lp.row_upper[rows]
+        self.border = border = Border(border.rows.among(rows), border.columns)
+        cost, lower, upper = lp.cost.copy(), lp.row_lower[rows], lp.row_upper[rows]
+        cost[links], bounds[links], lower[border.rows.foreign], upper[border.rows.foreign] = 0, -np.inf, 0, 0
         rhs, loose = np.where(np.abs(lower) < np.abs(upper), lower, upper), np.flatnonzero(lower != upper)
         count = len(loose)
         slacks = sp.csc_array((-np.ones(count), loose, np.arange(count + 1)), (len(rows), count))
         self.form = Form(
-            np.r_[lp.cost, np.zeros(count)],
+            np.r_[cost, np.zeros(count)],
             sp.csc_array(sp.hstack([lp.matrix[rows].tocsc(), slacks], format="csc")),
             rhs,
             np.r_[bounds, np.c_[lower - rhs, rhs - upper][loose]],
@@ -106,10 +89,29 @@ class Reformulation:
         y[self.rows], y[self._bound_rows] = iterate.y, self._factors * iterate.duals.ravel()[self._sides]
         return y
 
-    def _take_variable_bounds(self, lp: LP, dense: Mask, bounds: Floats, slopes: Floats) -> Ints:
+    def centred(self, x: Floats, y: Floats, mu: float) -> Iterate:
+        """Return an iterate at these values and multipliers, in which each slack times its dual is μ."""
+        form, count = self.form, len(self.form.cost) - len(x)
+        self.border.rows.sum(activity := form.matrix @ np.r_[x, np.zeros(count)])
+        x = np.r_[x, (activity - form.rhs)[form.matrix.indices[form.matrix.nnz - count :]]]
+        slacks = np.c_[x, -x] - form.slopes * x[form.ties, None] - form.bounds
+        reduced = np.r_[self._lp.cost, np.zeros(count)]
+        reduced[: self._shape[1]] = self.border.reduced_costs(self._lp.cost, y @ self._lp.matrix)
+        reduced[self._shape[1] :] = y[self.rows][form.matrix.indices[form.matrix.nnz - count :]]
+        duals = np.c_[reduced, -reduced].clip(0)
+        duals.ravel()[self._sides] = y[self._bound_rows] / self._factors
+        # Keeping s − z, as a smoothed complementarity function does, moves the smaller of the two.
+        lead = np.where(np.isfinite(slacks), slacks - duals, 0.0)
+        larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * mu)) / 2
+        return Iterate(x, y[self.rows], *np.where(lead > 0, (larger, mu / larger), (mu / larger, larger)))
+
+    def _take_variable_bounds(
+        self, lp: LP, dense: Mask, bounds: Floats, slopes: Floats, linking: Ints
+    ) -> Ints:
         """Put each row that can be one on a side that its sparse column has free, and return the ties."""
         matrix, from_below = lp.matrix, np.isfinite(lp.row_lower)
-        rows = np.flatnonzero((np.diff(matrix.indptr) == 2) & (from_below != np.isfinite(lp.row_upper)))
+        is_pair = (np.diff(matrix.indptr) == 2) & ~marks(linking, lp.rows)
+        rows = np.flatnonzero(is_pair & (from_below != np.isfinite(lp.row_upper)))
         first = matrix.indptr[rows]
         own = first + dense[matrix.indices[first]]
         other = 2 * first + 1 - own

@@ -8,13 +8,9 @@ the slacks and `v` of their duals are relative, and `u + v` is the target.
 
 from __future__ import annotations
 
+from pdcut_dask.interior.parameters import SANE_PRICE, WIDEST_RELAXATION
 from pdcut_dask.linalg.compiler import Index, kernel
 from pdcut_dask.model.arrays import Floats, Ints
-
-_SANE = 1e4
-"""As a multiple of the usual price. At 1e2 the sides move so far that networks need a fifth more steps."""
-_WIDEST = 1e-6
-"""No side is moved further, so that the multipliers of an infeasible LP still run away."""
 
 
 @kernel
@@ -37,34 +33,34 @@ def residuals(
     slacks: Floats,
     duals: Floats,
     system: Floats,
-    defect: Floats,
+    residual: Floats,
     terms: Floats,
     reduced: Floats,
     prices: Floats,
     inverses: Floats,
     offsides: Floats,
 ) -> tuple[float, float, float, float, float, float, float]:
-    """Fill the last six, of which `defect` starts as the right-hand side and `terms` as zeros.
+    """Fill the last six, of which `residual` starts as the right-hand side and `terms` as zeros.
 
-    Return the cost, the columns' part of the dual objective, the products of slacks and duals, the sizes of
+    Return the cost, the columns' part of the dual objective, the complementarity, the sizes of
     the values, what violations could cost, and the worst of a side and of a sign. Each counts against its
     floor plus this `share` of its terms. A unit of a side's violation costs its column's `fines`.
     """
-    primal = dual = products = sizes = doubt = off_side = off_sign = 0.0
+    primal = dual = complementarity = sizes = doubt = off_side = off_sign = 0.0
     for j in range(len(x)):
         value, rest, price, tie = x[j], cost[j], abs(cost[j]), ties[j]
         for at in range(starts[j], starts[j + 1]):
             row, entry = rows[at], entries[at]
             rest -= entry * system[row]
             price += abs(entry * system[row])
-            defect[row] -= entry * value
+            residual[row] -= entry * value
             terms[row] += abs(entry * value)
         primal += cost[j] * value
         sizes += abs(value)
         pull, pull_size, unpaid = 0.0, 0.0, rest
         # Where rows force a column to its side, the slack vanishes and its dual μ/slack runs away. Moved out
         # by μ/price, the side keeps its dual below that price. A column with a lower dual stays inside.
-        relaxation = min(mu / (_SANE * usual_price + 10 * abs(cost[j])), _WIDEST)
+        relaxation = min(mu / (SANE_PRICE * usual_price + 10 * abs(cost[j])), WIDEST_RELAXATION)
         for side in range(2 * j, 2 * j + 2):
             sign, z = 1.0 - 2.0 * (side - 2 * j), duals[side]
             limit = bounds[side] + slopes[side] * system[tie]
@@ -72,7 +68,7 @@ def residuals(
             inverses[side] = inverse = 1 / slacks[side] if z > 0 else 0.0
             offsides[side] = (off - relaxation) * inverse
             off_side = max(off_side, (off - slacks[side]) / (side_floors[j] + share * abs(value)))
-            products += slacks[side] * z
+            complementarity += slacks[side] * z
             doubt += max(off - slacks[side], 0.0) * fines[j] if z > 0 else 0.0
             rest -= sign * z
             pull += slopes[side] * z
@@ -92,9 +88,9 @@ def residuals(
             reduced[j] = rest
         else:
             pull, pull_size = rest, price
-        defect[tie] += pull
+        residual[tie] += pull
         terms[tie] += pull_size
-    return primal, dual, products, sizes, doubt, off_side, off_sign
+    return primal, dual, complementarity, sizes, doubt, off_side, off_sign
 
 
 @kernel
@@ -108,7 +104,7 @@ def weigh(
     prices: Floats,
     usual_size: float,
     usual_price: float,
-    damping: float,
+    regularisation: float,
     mu: float,
     theta: Floats,
     gamma: Floats,
@@ -118,17 +114,17 @@ def weigh(
     for j in range(len(x)):
         low, high = duals[2 * j] * inverses[2 * j], duals[2 * j + 1] * inverses[2 * j + 1]
         below, above, per_size = slopes[2 * j], slopes[2 * j + 1], 1 / (abs(x[j]) + usual_size)
-        ridge = damping * (prices[j] + usual_price) * per_size
+        added = regularisation * (prices[j] + usual_price) * per_size
         if low + high == 0:
-            ridge += 0.1 * mu * per_size**2
+            added += 0.1 * mu * per_size**2
         if j < sparse:
-            theta[j] = weight = 1 / (low + high + ridge)
+            theta[j] = weight = 1 / (low + high + added)
             gamma[j] = weight * (low * below - high * above)
             # A sum of squares, where the plain Schur complement would cancel.
-            squares = low * high * (below + above) ** 2 + ridge * (low * below**2 + high * above**2)
+            squares = low * high * (below + above) ** 2 + added * (low * below**2 + high * above**2)
             diagonal[ties[j]] -= weight * squares
         else:
-            diagonal[ties[j]] -= low + high + ridge
+            diagonal[ties[j]] -= low + high + added
 
 
 @kernel
@@ -257,7 +253,7 @@ def image(
 def after_step(
     slacks: Floats, duals: Floats, u: Floats, v: Floats
 ) -> tuple[float, float, float, float, float]:
-    """Return the steepest relative falls, and the three sums from which any step's products follow."""
+    """Return the steepest relative falls, and three sums that give any step's complementarity."""
     primal = dual = with_u = with_v = with_both = 0.0
     for side in range(len(u)):
         product = slacks[side] * duals[side]
@@ -283,11 +279,11 @@ def steepest(u: Floats, extra: Floats, weights: Floats, falls: Floats) -> None:
 
 @kernel
 def mehrotra_targets(
-    slacks: Floats, duals: Floats, u: Floats, v: Floats, aim: float, share: float, targets: Floats
+    slacks: Floats, duals: Floats, u: Floats, v: Floats, sigma_mu: float, share: float, targets: Floats
 ) -> None:
     for side in range(len(u)):
         product = slacks[side] * duals[side]
-        targets[side] = aim / product - share * u[side] * v[side] if product > 0 else 0.0
+        targets[side] = sigma_mu / product - share * u[side] * v[side] if product > 0 else 0.0
 
 
 @kernel
@@ -298,14 +294,14 @@ def gondzio_targets(
     v: Floats,
     primal: float,
     dual: float,
-    aim: float,
+    sigma_mu: float,
     targets: Floats,
 ) -> None:
-    """Aim to bring the products that steps of these lengths would leave within a decade of the aim."""
+    """Aim to bring the products that steps of these lengths would leave within a decade of σμ."""
     for side in range(len(u)):
         product = slacks[side] * duals[side]
         after = product * (1 + primal * u[side]) * (1 + dual * v[side])
-        change = max(min(max(after, 0.1 * aim), 10 * aim) - after, -10 * aim)
+        change = max(min(max(after, 0.1 * sigma_mu), 10 * sigma_mu) - after, -10 * sigma_mu)
         targets[side] = change / product if product > 0 else 0.0
 
 

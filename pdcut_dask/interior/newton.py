@@ -1,37 +1,43 @@
-"""One part's share of the Newton system. The parts solve it together, by summing on the border."""
+"""One shard's share of the Newton system. The shards solve it together, by summing on the border."""
 
 from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dtpttr, dtrttp
 
+from pdcut_dask.blocks.border import Border
 from pdcut_dask.interior import kernels
-from pdcut_dask.interior.partition import Piece
-from pdcut_dask.interior.peers import Peers
-from pdcut_dask.linalg.cholesky import Analysis, Cholesky, DenseCholesky
+from pdcut_dask.interior.form import Form
+from pdcut_dask.interior.fronts import Fronts
+from pdcut_dask.linalg.cholesky import Analysis, Cholesky
 from pdcut_dask.linalg.compiler import as_index
 from pdcut_dask.linalg.ordering import fill_reducing
 from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
 
 
 class Structure:
-    """Where a piece's rows and dense columns stand in the system, and what the factor will cost."""
+    """Where a form's rows and dense columns stand in the system, and what the factor will cost."""
 
-    def __init__(self, piece: Piece) -> None:
-        form, (rows, columns) = piece.form, piece.form.matrix.shape
-        dense, own_rows = int(form.dense.sum()), rows - piece.joints
-        self.sparse, local = columns - dense, dense - piece.links
-        # The nodes are the own rows, the own dense columns, the joints and the links.
-        row_nodes = np.r_[:own_rows, own_rows + local : rows + local]
-        dense_nodes = np.r_[own_rows : own_rows + local, rows + local : rows + dense]
-        size = rows + dense
-        ties = np.r_[form.ties[: self.sparse], self.sparse : columns]
-        tie_nodes = np.r_[np.full(self.sparse, size), dense_nodes, size][ties]
+    def __init__(self, form: Form, border: Border) -> None:
+        """The form's linking rows are its last."""
+        (rows, columns), links = form.matrix.shape, border.columns
+        kinds = form.dense.astype(np.int8)
+        kinds[links.places], kinds[links.foreign] = 2, 3
+        self.columns = np.argsort(kinds, kind="stable")
+        """The sparse ones, the own dense ones, the links that this shard leads, and the other links."""
+        self.sparse, local, *_ = np.bincount(kinds, minlength=2).tolist()
+        self.fronts = Fronts(border, np.argsort(kinds[links.places], kind="stable"))
+        dense, own_rows = columns - self.sparse, rows - len(border.rows.places)
+        # The nodes are the own rows, the own dense columns, the linking rows and the links.
+        row_nodes, size = np.r_[:own_rows, own_rows + local : rows + local], rows + dense
+        nodes = np.full(columns + 1, size)
+        nodes[self.columns[self.sparse :]] = np.r_[own_rows : own_rows + local, rows + local : size]
+        ties = np.where(form.dense, np.arange(columns), form.ties)
+        tie_nodes = nodes[ties]
         entries = np.ones(form.matrix.nnz, bool), row_nodes[form.matrix.indices], form.matrix.indptr
         by_column, tied = sp.csr_array(entries, (columns, size)), np.flatnonzero(ties >= 0)
         to_ties = sp.csr_array((np.ones(len(tied), bool), (tied, tie_nodes[tied])), (columns, size))
-        sparse, across = by_column[: self.sparse], by_column.T.tocsr() @ to_ties
+        sparse, across = by_column[~form.dense], by_column.T.tocsr() @ to_ties
         among_rows = sparse.T.tocsr() @ sparse
         graph = sp.csr_array(among_rows + across + across.T + sp.eye_array(size, dtype=bool))
         order = _after_their_rows(fill_reducing(among_rows[:own_rows, :own_rows]), across, local)
@@ -39,6 +45,8 @@ class Structure:
         place = np.r_[self.analysis.place, size]
         self.size, self.row_places, self.ties = size, place[row_nodes], place[tie_nodes]
         """A column without a tie points to a spare place, after the system's last."""
+        self.foreign = np.r_[self.row_places[border.rows.foreign], self.ties[links.foreign], size]
+        """The places that this shard does not count."""
 
 
 def _after_their_rows(order: np.ndarray, across: Matrix, local: int) -> np.ndarray:
@@ -54,16 +62,17 @@ def _after_their_rows(order: np.ndarray, across: Matrix, local: int) -> np.ndarr
 class NewtonSystem:
     """`[A θ Aᵀ, A γ; ·, −D]` on the rows and the dense columns. It sorts the columns for the cache."""
 
-    def __init__(self, piece: Piece, structure: Structure) -> None:
-        form, sparse, size = piece.form, structure.sparse, structure.size
-        self._cholesky, self._joints = Cholesky(structure.analysis), piece.joints
+    def __init__(self, form: Form, structure: Structure) -> None:
+        sparse, size, columns = structure.sparse, structure.size, structure.columns
+        self._cholesky, self._fronts = Cholesky(structure.analysis), structure.fronts
         self.sparse, self.size, self.row_places = sparse, size, structure.row_places
-        self.border = slice(size - piece.joints - piece.links, size)
+        self.tree, self.foreign = structure.fronts.tree, structure.foreign
+        self.border = slice(size - self.tree.size, size)
         matrix, shape = form.matrix, (size, len(form.cost))
         matrix = sp.csc_array((matrix.data, self.row_places[matrix.indices], matrix.indptr), shape)
         lengths, first = np.diff(matrix.indptr), np.r_[matrix.indices, 0][matrix.indptr[:-1]]
-        keys = (lengths.astype(np.int64) * (size + 1) + first)[:sparse]
-        self.order = order = np.r_[np.argsort(keys), sparse : shape[1]]
+        keys = (lengths.astype(np.int64) * (size + 1) + first)[columns[:sparse]]
+        self.order = order = columns[np.r_[np.argsort(keys), sparse : shape[1]]]
         self.matrix = matrix = matrix[:, order].sorted_indices()
         self.ties, self.slopes = as_index(structure.ties[order]), form.slopes[order].ravel()
         self.columns = as_index(matrix.indptr), as_index(matrix.indices), matrix.data, self.ties
@@ -76,25 +85,24 @@ class NewtonSystem:
     def vector(self) -> Floats:
         return np.zeros(self.size + 1)
 
-    def factor(self, diagonal: Floats, peers: Peers, left_out: Ints) -> None:
+    def complete(self, vector: Floats) -> None:
+        """Add the other shards' parts on the border, in place."""
+        vector[self.border] = self.tree.all_reduce(vector[self.border])[0]
+
+    def factor(self, diagonal: Floats, left_out: Ints) -> None:
         cholesky, diagonal[left_out] = self._cholesky, 1e100
         kernels.assemble(
             *(*self.columns, self.sparse, *self._rows, self.theta, self.gamma, diagonal),
             *(cholesky.starts, cholesky.rows, self._work, self._values),
         )
-        schur, scale = cholesky.factor(self._values)
-        if peers.count > 1 and (width := len(scale)):
-            summed = peers.sum(np.r_[scale, dtrttp(schur.reshape(width, width).T, "L")[0]])
-            schur, scale = dtpttr(width, summed[width:], "L")[0].T.ravel(), summed[:width].copy()
-        self._top = DenseCholesky(schur, scale, self._joints)
+        self._fronts.factor(*cholesky.factor(self._values))
 
     def pivots(self) -> Floats:
         """Return the size of the last factor's pivot at each place."""
-        return 1 / (np.r_[self._cholesky.inverse_diagonal(), self._top.inverse_diagonal()] ** 2 + 1e-200)
+        return 1 / (np.r_[self._cholesky.inverse_diagonal(), self._fronts.inverse_diagonal()] ** 2 + 1e-200)
 
-    def solve(self, vector: Floats, peers: Peers) -> None:
-        """Solve in place. On the border, the parts' right-hand sides add up."""
+    def solve(self, vector: Floats) -> None:
+        """Solve in place. On the border, the shards' right-hand sides add up."""
         self._cholesky.forward(vector)
-        vector[self.border], vector[-1] = peers.sum(vector[self.border]), 0.0
-        self._top.solve(vector[self.border])
+        vector[self.border], vector[-1] = self._fronts.solve(vector[self.border]), 0.0
         self._cholesky.backward(vector)

@@ -6,12 +6,11 @@ import time
 
 import numpy as np
 
+from pdcut_dask.blocks.dense import dense_columns
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.interior.figures import Goal
-from pdcut_dask.interior.form import Reformulation, dense_columns
+from pdcut_dask.interior.form import Reformulation
 from pdcut_dask.interior.newton import NewtonSystem, Structure
-from pdcut_dask.interior.partition import Partition
-from pdcut_dask.interior.peers import Peers
 from pdcut_dask.interior.state import State
 from pdcut_dask.interior.steps import Stepper
 from pdcut_dask.linalg.threads import one_blas_thread
@@ -39,15 +38,13 @@ class Resolver:
         self._reformulation = reformulation = Reformulation(
             lp, dense, np.ones(lp.rows), np.ones(lp.columns), np.zeros(lp.rows)
         )
-        self._partition = Partition(reformulation.form, 1, None)
-        piece = self._partition.piece(0)
-        if (structure := Structure(piece)).analysis.flops > _FLOPS_PER_ENTRY * lp.matrix.nnz:
+        form, structure = reformulation.form, Structure(reformulation.form, reformulation.border)
+        if structure.analysis.flops > _FLOPS_PER_ENTRY * lp.matrix.nnz:
             raise NumericalTrouble("the factor of a master fills in")
-        system = NewtonSystem(piece, structure)
-        self._state, self._meter, self.offset = State(piece, system, is_final=False), meter, lp.offset
-        self._state.peers = Peers()
+        system = NewtonSystem(form, structure)
+        self._state, self._meter, self.offset = State(form, system, is_final=False), meter, lp.offset
         self._stepper = Stepper(self._state)
-        self._column_places = np.argsort(self._partition.columns[0][system.order])
+        self._column_places = np.argsort(system.order)
         self._row_places = np.full(lp.rows, -1)
         self._row_places[reformulation.rows] = system.row_places
         has_free = (np.isinf(lp.col_lower) & np.isinf(lp.col_upper) & ~dense).any()
@@ -90,7 +87,7 @@ class Resolver:
         self._meter.lp_seconds += time.perf_counter() - started
         if not solved:
             raise NumericalTrouble("the barrier method found no optimum of a master")
-        iterate, figures = self._partition.joined([self._state.iterate()]), self._state.figures
+        iterate, figures = self._state.iterate(), self._state.figures
         reached = abs(figures.primal - figures.dual) + figures.doubt
         return self._reformulation.values(iterate), self._reformulation.multipliers(iterate), reached
 
@@ -114,7 +111,7 @@ class Resolver:
             figures = state.figures
             if not np.isfinite(figures.primal + figures.dual):
                 break
-            if figures.products >= min(keep, _FAR * size) or (step == 0 and not self._start):
+            if figures.complementarity >= min(keep, _FAR * size) or (step == 0 and not self._start):
                 self._start = [vector.copy() for vector in vectors]
             if goal.gap_of(figures) <= min(gap / size, share):
                 if max(figures.primal_residual, figures.dual_residual) <= self._residual:

@@ -1,4 +1,4 @@
-"""One part's share of the iterate, with its residuals and the directions that it can take."""
+"""One shard's share of the iterate, with its residuals and the directions that it can take."""
 
 from __future__ import annotations
 
@@ -8,18 +8,13 @@ import numpy as np
 
 from pdcut_dask.interior import kernels
 from pdcut_dask.interior.figures import Figures
-from pdcut_dask.interior.form import Iterate
+from pdcut_dask.interior.form import Form, Iterate
 from pdcut_dask.interior.newton import NewtonSystem
-from pdcut_dask.interior.partition import Piece
-from pdcut_dask.interior.peers import Peers
+from pdcut_dask.interior.parameters import DUAL_REGULARISATION, PRICE_SAMPLE
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.duality import SOLVE_ROUNDING
 from pdcut_dask.model.sparse import largest_in_rows
 from pdcut_dask.proof.rule import FEASIBILITY, NOISE
-
-_SAMPLE = 2000
-_RIDGE = 1e-10
-"""The dual regularisation of rows with dense columns. Without those they may be dependent, or empty."""
 
 
 @dataclass(eq=False)
@@ -36,19 +31,18 @@ class Direction:
 
 
 class State:
-    """Every figure that it keeps is the same on all parts, so they all take the same decisions."""
+    """Every figure that it keeps is the same on all shards, so they all take the same decisions."""
 
     figures: Figures
-    peers: Peers
     dependent: Ints
     """The places of the rows that follow from others. Their multipliers stay as they are."""
 
-    def __init__(self, piece: Piece, system: NewtonSystem, *, is_final: bool = True) -> None:
+    def __init__(self, form: Form, system: NewtonSystem, *, is_final: bool = True) -> None:
         """An iterate that `is_final` goes to the final check, and is measured as that will measure it."""
         self.is_final, self.share = is_final, NOISE / FEASIBILITY if is_final else 1.0
         self._mu, self.usual_price = 0.0, 1.0
-        form, order, sparse = piece.form, system.order, system.sparse
-        self.system, self.leads, count = system, piece.leads, len(order)
+        order, sparse, count = system.order, system.sparse, len(system.order)
+        self.system, self.communicator = system, system.tree.communicator
         self.cost, self._col_floors, bounds = (
             form.cost[order],
             form.col_floors[order],
@@ -57,15 +51,13 @@ class State:
         self._back = np.argsort(order)
         self.present = np.isfinite(bounds)
         self.bounds = np.where(self.present, bounds, 0.0)
-        self.owned = count - (0 if piece.leads else piece.links)
-        """The columns that this part counts."""
-        self.counted = slice(0, system.size if piece.leads else system.border.start)
-        """The same for the system's vectors."""
+        self.owned = count - int(np.isin(system.ties[sparse:], system.foreign).sum())
+        """The columns that this shard counts, which are the first."""
         self.dense, self.rhs, self.floors = system.ties[sparse:], system.vector(), system.vector() + 1
         self.rhs[system.row_places], self.floors[system.row_places] = form.rhs, form.row_floors
         self.floors[self.dense] = self._col_floors[sparse:]
         leaning = np.unique(system.matrix.indices[system.matrix.indptr[sparse] :])
-        self.leaning = leaning[leaning < self.counted.stop]
+        self.leaning = np.setdiff1d(leaning, system.foreign, assume_unique=True)
         self._penalties, sizes = system.vector(), abs(system.matrix).T
         self._penalties[system.row_places] = form.row_penalties
         # A column that is moved back inside its sides violates its rows instead.
@@ -88,13 +80,13 @@ class State:
         )
 
     def shown(self, columns: Ints) -> tuple[Floats, Floats]:
-        """Return these columns' values, and this part's share of the slope of the rest's cost in them."""
+        """Return these columns' values, and this shard's share of the slope of the rest's cost in them."""
         columns = self._back[columns]
         prices = -(self.y[:-1] @ self.system.matrix[:, columns])
-        # A dense column's defect holds all that its rows and the sides tied to it pay, on the leader.
+        # A dense column's residual holds all that its rows and the sides tied to it pay, on the leader.
         counted = (columns >= self.system.sparse) & (columns < self.owned)
         own_share = self.cost[columns] - self.duals[2 * columns] + self.duals[2 * columns + 1]
-        dense_prices = np.where(counted, self.defect[self.system.ties[columns]] - own_share, 0.0)
+        dense_prices = np.where(counted, self.residual[self.system.ties[columns]] - own_share, 0.0)
         return self.x[columns], np.where(columns < self.system.sparse, prices, dense_prices)
 
     def restore(self, iterate: Iterate) -> None:
@@ -113,20 +105,22 @@ class State:
         """Compute the residuals, and agree on the figures."""
         system, border, sparse = self.system, self.system.border, self.system.sparse
         self.y[self.dense] = self.x[sparse:]
-        self.defect, self.terms = defect, terms = self.rhs.copy(), system.vector()
-        *sums, off_side, off_sign = kernels.residuals(
+        # The residual is b − A x on the rows, and c − Aᵀy − z at the places of the dense columns.
+        self.residual, self.terms = residual, terms = self.rhs.copy(), system.vector()
+        primal, dual, complementarity, size, doubt, off_side, off_sign = kernels.residuals(
             *(*system.columns, system.slopes, sparse, self.cost, self.bounds, self._col_floors),
             *(self._side_floors, self._fines, self.share, self._mu, max(self.usual_price, 1.0)),
-            *(self.x, self.slacks, self.duals, self.y, defect, terms),
+            *(self.x, self.slacks, self.duals, self.y, residual, terms),
             *(self._reduced, self.prices, self._inverses, self._offsides),
         )
-        # The leader's copy of the border prevails, in case the parts' processors round differently.
-        shared = self.peers.sum(np.r_[defect[border], terms[border], self.y[border] * self.leads])
-        defect[border], terms[border], self.y[border] = np.split(shared, 3)
-        self.x[sparse:], self.prices[sparse:], defect[-1] = self.y[self.dense], terms[self.dense], 0.0
-        defect[self.counted.stop :] = 0.0
+        # The leader's copy of the border prevails, in case the shards' processors round differently.
+        self.y[system.foreign] = 0.0
+        shared = system.tree.all_reduce(np.c_[residual[border], terms[border], self.y[border]])[0]
+        residual[border], terms[border], self.y[border] = shared.T
+        self.x[sparse:], self.prices[sparse:] = self.y[self.dense], terms[self.dense]
+        residual[system.foreign] = 0.0
 
-        sizes = np.abs(defect)
+        sizes = np.abs(residual)
         relative, worth = sizes / (self.floors + self.share * terms), np.abs(self.y)
         off_sign = max(
             off_sign, (sizes[self.dense] / (self.floors[self.dense] + terms[self.dense])).max(initial=0)
@@ -134,24 +128,27 @@ class State:
         relative[self.dense] = 0.0
         worth = np.maximum(worth, self._penalties)
         worth[self.dense] = np.abs(self.x[sparse:])
-        sums[1] += float(self.rhs @ self.y)
-        sums[3] -= np.abs(self.x[self.owned :]).sum()
-        sums[4] += worth @ np.where(sizes > SOLVE_ROUNDING * terms, sizes, 0.0)
-        sample = self.prices[: self.owned : 1 + self.owned // _SAMPLE]
+        dual += float(self.rhs @ self.y)
+        size -= np.abs(self.x[self.owned :]).sum()
+        doubt += worth @ np.where(sizes > SOLVE_ROUNDING * terms, sizes, 0.0)
+        sample = self.prices[: self.owned : 1 + self.owned // PRICE_SAMPLE]
         usual = np.log(np.median(sample[sample > 0])) if (sample > 0).any() else 0.0
-        sizes[self.dense], worth[self.dense], worth[self.counted.stop :] = 0.0, 0.0, 0.0
-        (primal, dual, products, size, doubt, usual, columns, sides, self.stake), worst = self.peers.combine(
-            np.r_[sums, usual * self.owned, self.owned, np.count_nonzero(self.present), worth @ (1 + terms)],
-            np.array([max(off_side, relative.max()), off_sign, (sizes / (1 + terms)).max()]),
+        sizes[self.dense], worth[self.dense], worth[system.foreign] = 0.0, 0.0, 0.0
+        sums = primal, dual, complementarity, size, doubt, usual * self.owned, self.owned
+        (primal, dual, complementarity, size, doubt, usual, columns, sides, self.stake), worst = (
+            self.communicator.all_reduce(
+                np.r_[sums, np.count_nonzero(self.present), worth @ (1 + terms)],
+                np.array([max(off_side, relative.max()), off_sign, (sizes / (1 + terms)).max()]),
+            )
         )
-        self.sides, self.largest_defect, self.worth = max(sides, 1.0), worst[2], worth
+        self.sides, self.largest_residual, self.worth = max(sides, 1.0), worst[2], worth
         self.usual_size, self.usual_price = max(size / max(columns, 1), 1e-2), np.exp(usual / max(columns, 1))
-        self.figures = Figures(primal, dual, products, doubt, worst[0], worst[1])
-        self._mu = products / self.sides * self.is_final
+        self.figures = Figures(primal, dual, complementarity, doubt, worst[0], worst[1])
+        self._mu = complementarity / self.sides * self.is_final
 
-    def factor(self, damping: float) -> None:
+    def factor(self, regularisation: float) -> None:
         system, diagonal, owned = self.system, self.system.vector(), self.owned
-        # A ridge in proportion to high multipliers would leave a reduced cost more than the check allows.
+        # In proportion to high multipliers, it would leave a reduced cost more than the check allows.
         prices = (
             np.minimum(self.prices, 2 * np.abs(self.cost) + 10 * self.usual_price)
             if self.is_final
@@ -159,14 +156,22 @@ class State:
         )
         kernels.weigh(
             *(system.ties, system.slopes, system.sparse, self.x[:owned], self.duals, self._inverses),
-            *(prices, self.usual_size, self.usual_price, damping, self.figures.products / self.sides),
+            *(
+                prices,
+                self.usual_size,
+                self.usual_price,
+                regularisation,
+                self.figures.complementarity / self.sides,
+            ),
             *(system.theta, system.gamma, diagonal),
         )
         rows = self.leaning
         diagonal[rows] = (
-            _RIDGE * (self.terms[rows] + self.usual_size) / (np.abs(self.y[rows]) + self.usual_price)
+            DUAL_REGULARISATION
+            * (self.terms[rows] + self.usual_size)
+            / (np.abs(self.y[rows]) + self.usual_price)
         )
-        system.factor(diagonal, self.peers, self.dependent)
+        system.factor(diagonal, self.dependent)
 
     def solve(self, direction: Direction, *, with_residuals: bool = False) -> None:
         """Fill in the direction that meets the `targets`. Its `dy` starts as a right-hand side."""
@@ -174,16 +179,16 @@ class State:
         shared = *system.columns, system.slopes, system.theta, system.gamma
         dx, u, dy, v = vars(direction).values()
         kernels.right_side(*shared, self.duals, self.targets, self._reduced, self._offsides, flag, dx, dy)
-        system.solve(dy, self.peers)
+        system.solve(dy)
         kernels.complete(*shared, self._inverses, self.targets, self._offsides, flag, dy, dx, u, v)
 
     def image(self, direction: Direction) -> Floats:
-        """Return what the direction takes off the `defect`."""
+        """Return what the direction takes off the `residual`."""
         system, image = self.system, self.system.vector()
         changes = direction.dx, direction.dy, direction.v
         kernels.image(*system.columns, system.slopes, system.sparse, self.duals, *changes, image)
-        image[system.border] = self.peers.sum(image[system.border])
-        image[self.counted.stop :] = 0.0
+        system.complete(image)
+        image[system.foreign] = 0.0
         return image
 
     def move(self, direction: Direction, primal: float, dual: float) -> None:

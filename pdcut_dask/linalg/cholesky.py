@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -115,17 +113,41 @@ class Cholesky:
 
 
 class DenseCholesky:
-    """Factors a Schur complement in place. Its first pivots are positive, and the others negative."""
+    """A front of the border: the lower triangle of a matrix, and the sizes of its first diagonal."""
 
-    def __init__(self, matrix: Floats, scale: Floats, positive: int) -> None:
-        self._matrix, self._positive = matrix, positive
-        self.lost = numeric.factor_dense(matrix, positive, scale, ROUTINES)
+    def __init__(self, matrix: Floats, scale: Floats) -> None:
+        self._matrix, self._scale, self._positive, self._pivots = matrix, scale, 0, 0
+
+    @classmethod
+    def empty(cls, size: int) -> DenseCholesky:
+        return cls(np.zeros(size**2), np.zeros(size))
+
+    def add(self, update: Floats, places: Ints) -> None:
+        """Add another front's `update`, whose rows and columns have these places here."""
+        self._scale[places] += update[: len(places)]
+        numeric.add_packed(self._matrix, len(self._scale), update[len(places) :], places)
+
+    def factor(self, positive: int, pivots: int) -> None:
+        """Eliminate the first pivots, of which the first are positive and the others negative."""
+        self._positive, self._pivots = positive, pivots
+        self.lost = numeric.factor_dense(self._matrix, positive, pivots, self._scale, ROUTINES)
+
+    def update(self) -> Floats:
+        """Return what is left after the pivots, packed."""
+        rest = len(self._scale) - self._pivots
+        packed = np.empty(rest + rest * (rest + 1) // 2)
+        packed[:rest] = self._scale[self._pivots :]
+        numeric.pack_corner(self._matrix, len(self._scale), self._pivots, packed[rest:])
+        return packed
 
     def inverse_diagonal(self) -> Floats:
-        return self._matrix[:: math.isqrt(len(self._matrix)) + 1]
+        return self._matrix[:: len(self._scale) + 1][: self._pivots]
 
-    def solve(self, vector: Floats) -> None:
-        numeric.solve_dense(self._matrix, self._positive, vector)
+    def forward(self, vector: Floats) -> None:
+        numeric.forward_dense(self._matrix, self._positive, self._pivots, vector)
+
+    def backward(self, vector: Floats) -> None:
+        numeric.backward_dense(self._matrix, self._pivots, vector)
 
 
 def _zeros(size: int) -> Ints:

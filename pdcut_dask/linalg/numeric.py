@@ -151,24 +151,51 @@ def factor_fronts(
 
 
 @kernel
-def factor_dense(matrix: Floats, positive: int, scale: Floats, blas: Ints) -> int:
-    """Factor a lower triangle in place, with so many positive pivots before the negative ones."""
-    size = len(scale)
-    lost = factor_panel(matrix, size, positive, size, 1.0, scale, blas)
-    rest, corner = size - positive, matrix[positive * size + positive :]
-    if rest and positive:
-        fortran(blas[SYRK], (LOWER, PLAIN, rest, positive, -1.0, matrix[positive:], size, 1.0, corner, size))
-    return lost + factor_panel(corner, rest, rest, size, -1.0, scale[positive:], blas)
+def factor_dense(matrix: Floats, positive: int, pivots: int, scale: Floats, blas: Ints) -> int:
+    """Eliminate the first pivots of a lower triangle in place, so many of them positive. Count the lost."""
+    size, lost = len(scale), 0
+    for first, count, sign in ((0, positive, 1.0), (positive, pivots - positive, -1.0)):
+        panel, rest = matrix[first * size + first :], size - first - count
+        lost += factor_panel(panel, size - first, count, size, sign, scale[first:], blas)
+        if rest and count:
+            corner = panel[count * size + count :]
+            fortran(blas[SYRK], (LOWER, PLAIN, rest, count, -sign, panel[count:], size, 1.0, corner, size))
+    return lost
 
 
 @kernel
-def solve_dense(matrix: Floats, positive: int, vector: Floats) -> None:
+def pack_corner(matrix: Floats, size: int, first: int, packed: Floats) -> None:
+    """Copy the lower triangle from this row and column on, column after column."""
+    at = 0
+    for j in range(first, size):
+        source, target = matrix[j * size + j : (j + 1) * size], packed[at:]
+        for i in range(len(source)):
+            target[i] = source[i]
+        at += len(source)
+
+
+@kernel
+def add_packed(matrix: Floats, size: int, packed: Floats, places: Ints) -> None:
+    at = 0
+    for j in range(len(places)):
+        for i in range(j, len(places)):
+            matrix[min(places[i], places[j]) * size + max(places[i], places[j])] += packed[at + i - j]
+        at += len(places) - j
+
+
+@kernel
+def forward_dense(matrix: Floats, positive: int, pivots: int, vector: Floats) -> None:
     size = len(vector)
-    for j in range(size):
+    for j in range(pivots):
         value = vector[j] * matrix[j * size + j]
         _subtract(vector[j + 1 :], value, matrix[j * size + j + 1 :])
         vector[j] = value if j < positive else -value
-    for j in range(size - 1, -1, -1):
+
+
+@kernel
+def backward_dense(matrix: Floats, pivots: int, vector: Floats) -> None:
+    size = len(vector)
+    for j in range(pivots - 1, -1, -1):
         vector[j] = (vector[j] - _dot(vector[j + 1 :], matrix[j * size + j + 1 :])) * matrix[j * size + j]
 
 

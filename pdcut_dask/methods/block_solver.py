@@ -5,22 +5,21 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdcut_dask.blocks.decomposition import Intake, Piece, Polishings, digest, joined
+from pdcut_dask.blocks.decomposition import Intake, digest
 from pdcut_dask.blocks.given import take_in
-from pdcut_dask.blocks.members import (
+from pdcut_dask.blocks.scaling import Scaling, Survey
+from pdcut_dask.blocks.variation import (
     chunks,
-    member_counts,
-    member_shapes,
-    members_between,
     runs_between,
+    scenario_counts,
+    scenarios_between,
     select,
     spelt_out,
 )
-from pdcut_dask.blocks.scaling import Scaling, Survey
 from pdcut_dask.cuts.facts import Mix
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.methods.protocol import PartSolver
@@ -28,11 +27,12 @@ from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.sketch import Sketch, sketches_of
+from pdcut_dask.proof.answer import Amendments, Piece, amend, joined
 from pdcut_dask.proof.check import Audit, Context, Vectors
 from pdcut_dask.proof.polish import Polish
 
 _IN_CACHE = 1 / 16
-"""The check passes over its arrays many times. Chunks this small take it a third less time."""
+"""The check passes over its arrays many times, so they should fit the cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,14 @@ class Request:
     duals: Share | None = None
     dual_ray: Share | None = None
     primal_ray: Share | None = None
+
+
+class Portion(NamedTuple):
+    """Some scenarios' share of an answer."""
+
+    piece: Piece
+    is_last: bool
+    bases: Sequence[Packed | None]
 
 
 class Surveyor(PartSolver):
@@ -74,77 +82,81 @@ class BlockSolver(PartSolver, ABC):
 
     @abstractmethod
     def regrouped(self, blocks: list[Block]) -> list[Block]:
-        """Return the same members in the same order, in the blocks that suit this part."""
+        """Return the same scenarios in the same order, in the blocks that suit this part."""
 
     @abstractmethod
-    def values(self, share: Share, members: slice, *, along: bool) -> Floats: ...
+    def values(self, share: Share, scenarios: slice, *, along: bool) -> Floats: ...
 
     @abstractmethod
-    def duals(self, share: Share, members: slice, *, along: bool) -> Floats: ...
+    def duals(self, share: Share, scenarios: slice, *, along: bool) -> Floats: ...
 
     def portions(self) -> list[slice]:
-        """Return the runs of members in which the answer is given."""
-        return [slice(0, int(member_counts(self.blocks).sum()))]
+        """Return the runs of scenarios in which the answer is given."""
+        return [slice(0, int(scenario_counts(self.blocks).sum()))]
 
-    def bases(self, members: slice) -> list[Packed | None]:
-        """Return the last bases of each run of like members, where they can be kept."""
+    def bases(self, scenarios: slice) -> list[Packed | None]:
+        """Return the last bases of each run of like scenarios, where they can be kept."""
         return []
 
     def answer(
-        self,
-        request: Request,
-        ray_scale: float,
-        polishings: Polishings,
-        context: Context | None,
-        portion: int,
-    ) -> Piece:
+        self, request: Request, amendments: Amendments, context: Context | None, portion: int
+    ) -> Portion:
         """Return a portion of the vectors, in the user's units if it holds the user's data."""
-        portions = self.portions()
-        own = self._vectors(request, portions[portion], ray_scale, polishings)
-        piece = Piece(own, is_last=portion + 1 == len(portions), bases=self.bases(portions[portion]))
-        if not context:
-            return piece
-        piece.audit = Audit(self.intake.width)
-        for block, vectors in self._in_chunks(portions[portion], own):
-            piece.audit.add_block(block, vectors, context)
-        if piece.is_last and (request.dual_ray or request.primal_ray):
-            piece.shapes = member_shapes(self._given)
-        return piece
+        portions, linked = self.portions(), self._linked(request).scaled(amendments.ray_scale)
+        own = self._vectors(request, scenarios := portions[portion], amendments)
+        piece = Piece(own, border=linked, links=np.arange(self.intake.width))
+        if context:
+            piece.audit = Audit(self.intake.width)
+            for block, vectors in self._in_chunks(scenarios, own):
+                piece.audit.add_block(block, vectors, linked.sliced(slice(0), block.links), context)
+        return Portion(piece, portion + 1 == len(portions), self.bases(scenarios))
 
-    def on_links(self, request: Request, ray_scale: float, polishings: Polishings, links: Ints) -> Floats:
+    def on_links(self, request: Request, amendments: Amendments, links: Ints) -> Floats:
         terms = [
             Polish(block, vectors, links).on_links()
-            for members in self.portions()
-            for block, vectors in self._in_chunks(
-                members, self._vectors(request, members, ray_scale, polishings)
-            )
+            for scenarios in self.portions()
+            for block, vectors in self._in_chunks(scenarios, self._vectors(request, scenarios, amendments))
         ]
         return np.sum(terms, 0)
 
     def digests(self) -> list[str]:
         return [digest(block) for block in self._given]
 
-    def _vectors(self, request: Request, members: slice, ray_scale: float, polishings: Polishings) -> Vectors:
+    def _linked(self, request: Request) -> Vectors:
+        units = self.intake.standard.links if self.intake.standard else 1.0
+        x, ray = (
+            None if share is None else units * share.question for share in (request.point, request.primal_ray)
+        )
+        y, farkas = (None if share is None else np.zeros(0) for share in (request.duals, request.dual_ray))
+        return Vectors(x, y, farkas, ray)
+
+    def _vectors(self, request: Request, scenarios: slice, amendments: Amendments) -> Vectors:
+        ray_scale = amendments.ray_scale
         own = Vectors(
-            self.values(request.point, members, along=False) if request.point else None,
-            self.duals(request.duals, members, along=False) if request.duals else None,
-            ray_scale * self.duals(request.dual_ray, members, along=True) if request.dual_ray else None,
-            ray_scale * self.values(request.primal_ray, members, along=True) if request.primal_ray else None,
+            self.values(request.point, scenarios, along=False) if request.point else None,
+            self.duals(request.duals, scenarios, along=False) if request.duals else None,
+            ray_scale * self.duals(request.dual_ray, scenarios, along=True) if request.dual_ray else None,
+            ray_scale * self.values(request.primal_ray, scenarios, along=True)
+            if request.primal_ray
+            else None,
         )
         if not self.intake.standard:
             return own
-        scalings = (self._scalings[at] for at, _ in runs_between(self.blocks, members.start, members.stop))
-        parts = zip(
-            scalings, _by_block(members_between(self.blocks, members.start, members.stop), own), strict=True
+        scalings = (
+            self._scalings[at] for at, _ in runs_between(self.blocks, scenarios.start, scenarios.stop)
         )
-        own = joined([Piece(scaling.invert(vectors)) for scaling, (_, vectors) in parts])
-        for links, weights in polishings:
-            for block, vectors in self._in_chunks(members, own):
-                Polish(block, vectors, links).apply(weights)
+        parts = zip(
+            scalings,
+            _by_block(scenarios_between(self.blocks, scenarios.start, scenarios.stop), own),
+            strict=True,
+        )
+        own = joined(scaling.invert(vectors, amendments.drops_dust) for scaling, (_, vectors) in parts)
+        for block, vectors in self._in_chunks(scenarios, own) if amendments.prunes else ():
+            amend(block, vectors, amendments)
         return own
 
-    def _in_chunks(self, members: slice, own: Vectors) -> Iterator[tuple[Block, Vectors]]:
-        blocks = members_between(self._unscaled, members.start, members.stop)
+    def _in_chunks(self, scenarios: slice, own: Vectors) -> Iterator[tuple[Block, Vectors]]:
+        blocks = scenarios_between(self._unscaled, scenarios.start, scenarios.stop)
         return _by_block(
             (spelt_out(select(block, run)) for block in blocks for run in chunks(block, share=_IN_CACHE)), own
         )

@@ -1,92 +1,190 @@
-"""What the driver needs of a decomposition method."""
+"""The contract between a method and the driver."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
 
 from pdcut_dask.blocks.decomposition import Units
-from pdcut_dask.methods.protocol import Graph, Part, Report, Runner, Step
+from pdcut_dask.blocks.scaling import Relaxation
+from pdcut_dask.blocks.shape import Shape
+from pdcut_dask.methods.checkpoint import Checkpoint
+from pdcut_dask.methods.protocol import Call, Demand, Graph, Report, Runner
+from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.history import History
-from pdcut_dask.model.options import Options
+from pdcut_dask.model.options import METHODS, Options
+from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
+from pdcut_dask.proof.answer import Answer
+from pdcut_dask.proof.rejections import Rejected
 
 
-class Referee(Protocol):
-    """Brings a method's vectors to the final check, and so decides when a run is over."""
+@dataclass(frozen=True)
+class Estimate:
+    """How long a method expects to take. Only the order of the estimates matters."""
 
-    def review(self, iteration: int, step: Step) -> tuple[float, float]:
-        """Return the bounds that may be reported after this iteration, in the user's terms."""
+    seconds: float = math.inf
+    """Infinite if it declines."""
+    reason: str = ""
 
-    def conclude(self, step: Step) -> Result | None:
-        """Return the result if the run is over."""
 
-    def give_up(self, status: Status) -> Result:
-        """Return the best point, and the bounds as far as there is time to check them."""
+@dataclass(frozen=True)
+class Attempt:
+    """One try at a problem. After a failure, the route decides whether there is another."""
+
+    method: str
+    relaxation: Relaxation = field(default_factory=Relaxation)
+    saved: Checkpoint | None = None
+    budget: float = math.inf
+    """The seconds that another method would take. One that finds that it needs more raises TooSlow."""
+    in_one_shard: bool = False
+
+
+@dataclass
+class Step:
+    """What one iteration did, in the user's units."""
+
+    reports: list[list[Report]]
+    x: Floats = field(default_factory=lambda: np.zeros(0))
+    p: Floats = field(default_factory=lambda: np.zeros(0))
+    loads: Floats | None = None
+    """A row for each of LOADS, and a column for each block. By default each task is a block."""
+    block_parts: Ints | None = None
+    """The part that holds each block."""
+    figures: dict[str, float] = field(default_factory=dict)
+    """More for the history."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """Vectors for the check. With an unproved status, they are to prove bounds alone."""
+
+    status: Status
+    answer: Answer
+    backs: Collection[str] = ()
+    """Which of the method's `bounds` rest on them: "duals", "point", or both."""
+    is_trial: bool = False
+    """Whether the method can go on even if the vectors show that its relaxation will not do."""
+    polish: bool = True
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """What the check made of a claim. It is true if the claim has passed."""
+
+    result: Result | None = None
+    rejection: Rejected | None = None
+    is_conclusive: bool = False
+    """Whether it settles the user's problem. The LP of one integer decision does not."""
+
+    def __bool__(self) -> bool:
+        return self.result is not None
+
+
+class Driver(Protocol):
+    """What a method may ask for. A call that would pass a limit of the run raises Stopped."""
+
+    shape: Shape
+    options: Options
+    attempt: Attempt
+    start: Result | None
+    runner: Runner
+    """There is one once the method has connected."""
+    iteration: int
+    needs_leeway: bool
+    """Whether a ray has shown that the rows miss each other by less than their tolerance."""
+
+    def seconds_left(self) -> float:
+        """Past the limit, there are a few more for collecting vectors."""
+
+    def in_time(self, work: Callable[[], Any]) -> Any:
+        """Do work in the client that looks at no clock."""
+
+    def extensive_form(self) -> Problem:
+        """Return the problem as one LP in the client."""
+
+    def connect(self, demand: Demand) -> None: ...
+
+    def ask(self, calls: Sequence[Call]) -> list[Any]:
+        """Run tasks that are no iteration, and return their answers."""
+
+    def iterate(self, graph: Graph) -> list[list[Report]]: ...
+
+    def record(self, step: Step) -> None:
+        """Count an iteration, for the history, the log and the checkpoint."""
+
+    def check(self, claim: Claim) -> Judgement: ...
+
+    def doubt(self, side: str) -> None:
+        """Take back the method's bound on this side, "duals" or "point"."""
+
+    def close_search(self, incumbent: Judgement | None) -> Judgement:
+        """Conclude a finished search over integers, from the optimum of its incumbent's LP, if any."""
 
 
 class Method(ABC):
-    """Decides what to ask next. It runs in the client."""
+    """Decides what to ask next. It runs in the client, and never decides a status."""
 
-    name: str
-    options: Options
-    parts: list[Part]
-    block_names: Sequence[str]
-    """The labels of the history's dimension `block`."""
-    units: Units
-    withholds: bool
-    """Whether huge bounds were left out, so that a point counts only once it has been checked."""
-    layout: dict[str, Any]
-    """The choices that a resumed run has to repeat."""
+    name: ClassVar[str]
+    blocks, linking = 1, 0
+    """The figures for the result."""
+    withholds = has_border = False
+    """Whether huge bounds are left out, and whether the LP lies in several shards."""
+    units: Units | None = None
+    """Those of its facts and its state, if a resumed run may have others."""
 
-    @abstractmethod
-    def describe(self) -> list[str]:
-        """Return the lines that open the log."""
+    def __init__(self, driver: Driver) -> None:
+        self.driver, self.options = driver, driver.options
+        self.layout: dict[str, Any] = {}
+        """The choices that a resumed run has to repeat."""
 
-    @abstractmethod
-    def new_history(self) -> History: ...
+    @classmethod
+    def of(cls, driver: Driver) -> Method:
+        """Return the form of the method that suits the problem."""
+        return cls(driver)
 
-    def arrange_as(self, state: Mapping[str, Any]) -> None:  # noqa: B027
-        """Take those choices of a saved run that its history and its facts depend on."""
+    @staticmethod
+    def estimate(shape: Shape, options: Options, to_beat: float) -> Estimate:
+        """It builds no solver, and need not look closely if it cannot beat so many seconds."""
+        return Estimate()
 
-    def arrange(self, runner: Runner, seconds: float) -> None:
-        """Tell the runner the parts, which a method may fit to the workers."""
-        runner.assign(self.parts)
-
-    def prepare(self, runner: Runner, seconds: float) -> None:
-        """Do what has to come before the next iteration."""
-        self.arrange(runner, seconds)
-        runner.rebalance(lambda: None)
+    @staticmethod
+    def count_blocks(given: int) -> int:
+        """Return how many blocks it makes of these, and so how many workers it can use."""
+        return given
 
     @abstractmethod
-    def iteration(self) -> Graph: ...
+    def start(self) -> History:
+        """Connect, hand out the problem, and return an empty history with the labels of the run."""
 
     @abstractmethod
-    def absorb(self, reports: list[list[Report]]) -> Step | None:
-        """Return what the iteration did, or None if it has to be made again."""
+    def run(self) -> Judgement | str:
+        """The main loop. Return a conclusive judgement, or why there is none."""
 
-    @abstractmethod
-    def referee(self, runner: Runner, patience: Callable[[], float]) -> Referee:
-        """`patience` gives the seconds that are left for collecting vectors."""
+    def salvage(self) -> None:  # noqa: B027
+        """Have the best vectors checked, as the run ends unproved."""
 
-    @abstractmethod
-    def fingerprint(self, runner: Runner, seconds: float) -> str:
-        """Return a digest of the problem's blocks, or nothing if they follow from its LP."""
+    def bounds(self) -> tuple[float, float]:
+        """Return the lower and upper bound that it vouches for without a check."""
+        return -math.inf, math.inf
 
-    @abstractmethod
+    def fingerprint(self) -> str:
+        """Return a digest of whatever its state depends on, besides the problem's `lp`. It is asked often."""
+        return ""
+
     def state(self) -> dict[str, Any]:
         """Return what a checkpoint needs besides the facts, in a form that `pack` takes."""
+        return {}
 
-    @abstractmethod
-    def restore(self, state: Mapping[str, Any]) -> None: ...
-
-    def version1_units(self) -> Units:
-        """Return the units of a checkpoint of version 1, which did not save them."""
-        return self.units
+    def restore(self, saved: Checkpoint) -> None:  # noqa: B027
+        """Take up the state, after `start`."""
 
 
-def method_named(name: str) -> Any:
-    """Each decomposition method of `METHODS` is the class `METHOD` of the folder with its name."""
-    return import_module(f"{__package__}.{name}").METHOD
+def method_named(name: str) -> type[Method]:
+    return import_module(METHODS[name]).METHOD

@@ -1,22 +1,21 @@
-"""What a method, the driver and a runner say to each other."""
+"""What a method and a runner say to each other: parts, tasks and their reports."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from pdcut_dask.blocks.communicator import Transport
 from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.highs.meter import Meter
-from pdcut_dask.interior.peers import Peers
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
 from pdcut_dask.model.history import History
-from pdcut_dask.model.result import Status
 
 LOADS = ("block_seconds", "block_pivots", "early_stops", "early_pivots", "epsilon")
 
@@ -26,8 +25,7 @@ class Demand:
     """What a method wants of a cluster that is started for it."""
 
     most: int
-    fewest: int = 1
-    """The numbers of workers."""
+    """The workers that it can use."""
     in_threads: bool = False
     """Whether its tasks release the GIL, so that threads can serve, without a copy of the problem."""
     is_brief: bool = False
@@ -56,7 +54,7 @@ class Call:
     step: str
     arguments: tuple[Any, ...] = ()
     together: bool = False
-    """Whether the calls of its phase run at the same time, as `Peers`."""
+    """Whether the calls of its phase run at the same time, and reach each other through a `Transport`."""
 
 
 Graph: TypeAlias = Sequence[Sequence[Call]]
@@ -96,17 +94,26 @@ class PartSolver:
         self.store, self.meter = store, Meter()
         self.earlier: Sequence[Report] = ()
         """The reports of the phase before."""
-        self.peers = Peers()
+
+    def meet(self, transport: Transport) -> None:
+        """Take the way to the other tasks of a phase that runs together."""
 
     def recover(self) -> None:
         """Drop whatever a step that met trouble may have left inconsistent."""
 
     def perform(
-        self, call: Call, stamp: Stamp, seconds: float, earlier: Sequence[Report], peers: Peers
+        self,
+        call: Call,
+        stamp: Stamp,
+        seconds: float,
+        earlier: Sequence[Report] = (),
+        transport: Transport | None = None,
     ) -> Report:
         started, clock, meter = time.time(), time.perf_counter(), self.meter
         answer, stopped, trouble = None, False, None
-        self.earlier, self.peers = earlier, peers
+        self.earlier = earlier
+        if transport:
+            self.meet(transport)
         self.store.begin(stamp)
         meter.start(seconds)
         try:
@@ -116,28 +123,8 @@ class PartSolver:
         except NumericalTrouble as error:
             trouble = str(error)
             self.recover()
-        seconds = time.perf_counter() - clock - peers.waited
+        seconds = time.perf_counter() - clock - (transport.waited if transport else 0.0)
         return Report(answer, stopped, trouble, started, seconds, replace(meter), self.store.published)
-
-
-@dataclass
-class Step:
-    """What one iteration did, in the method's own units."""
-
-    x: Floats
-    p: Floats
-    loads: Floats
-    """A row for each of LOADS, and a column for each block."""
-    block_parts: Ints
-    """The part that holds each block."""
-    claim: Status | None = None
-    """`infeasible` or `unbounded`, if the iteration found a proof."""
-    stalled: bool = False
-    """Whether the next iteration would only repeat an earlier one."""
-    trouble: str = ""
-    """What a task had to report."""
-    figures: dict[str, float] = field(default_factory=dict)
-    """More for the history, in the user's units."""
 
 
 class Runner(Protocol):
@@ -189,23 +176,17 @@ class Runner(Protocol):
     def close(self, status: str) -> None: ...
 
 
-def ask_all(
-    runner: Runner,
-    parts: Sequence[Part],
-    seconds: float,
-    step: str,
-    arguments: Sequence[tuple[Any, ...]] = (),
-) -> list[Any]:
-    """Call one step of every part, side by side, each with its own arguments if there are any."""
-    calls = [
-        Call(index, f"{step}_{part.name}", step, arguments[index] if arguments else ())
-        for index, part in enumerate(parts)
-    ]
-    return answers_to(runner, calls, seconds)
+def require_time(reports: Sequence[Report]) -> None:
+    """Raise Stopped if a task was stopped, unless that was for the trouble of a peer."""
+    if any(report.stopped for report in reports) and not any(report.trouble for report in reports):
+        raise Stopped
+
+
+def calls_to(parts: Sequence[Part], step: str, *arguments: Any) -> list[Call]:
+    return [Call(index, f"{step}_{part.name}", step, arguments) for index, part in enumerate(parts)]
 
 
 def answers_to(runner: Runner, calls: Sequence[Call], seconds: float) -> list[Any]:
     (reports,) = runner.run([calls], 0, seconds)
-    if any(report.stopped for report in reports):
-        raise Stopped
+    require_time(reports)
     return [report.answer for report in reports]

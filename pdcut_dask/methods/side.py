@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pdcut_dask.blocks.decomposition import Intake
-from pdcut_dask.blocks.members import stack
+from pdcut_dask.blocks.variation import stack
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.methods.block_solver import BlockSolver, Share
@@ -34,11 +34,11 @@ class Side(BlockSolver):
     def regrouped(self, blocks: list[Block]) -> list[Block]:
         return [stack(blocks)]
 
-    def values(self, share: Share, members: slice, *, along: bool) -> Floats:
+    def values(self, share: Share, scenarios: slice, *, along: bool) -> Floats:
         z = self.store.combine(share.mix, self.block.columns)
         return self._solve_for_values(share.question, along) if z is None else z
 
-    def duals(self, share: Share, members: slice, *, along: bool) -> Floats:
+    def duals(self, share: Share, scenarios: slice, *, along: bool) -> Floats:
         y = self.store.combine(share.mix, self.block.rows)
         return self._solve_for_duals(share.question[self.block.links], along) if y is None else y
 

@@ -44,20 +44,20 @@ class Linking:
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """The entries of one of a block's arrays that differ between its members."""
+    """The entries of one of a block's arrays that differ between its scenarios."""
 
     places: Ints
     """Distinct indices into the vector, or into the matrix's `data`, which may hold zeros for them."""
     values: Floats
-    """A row for each member. A bound is finite for all members or for none."""
+    """A row for each scenario. A bound is finite for all scenarios or for none."""
 
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """Makes a block stand for many like-shaped members, such as scenarios, one after the other."""
+    """Makes a block stand for many like-shaped scenarios, such as scenarios, one after the other."""
 
     weights: Floats
-    """Each member's costs are multiplied by its weight, which is not negative."""
+    """Each scenario's costs are multiplied by its weight, which is not negative."""
     changes: Mapping[str, Change]
     """By name of the array: cost, A, B, row_lower, row_upper, col_lower or col_upper."""
 
@@ -81,11 +81,11 @@ class Block:
     row_names: Sequence[str] | None = None
     col_names: Sequence[str] | None = None
     integer: Mask | None = None
-    """Which of a member's own columns are integer. No cut is valid for such a block as it stands."""
+    """Which of a scenario's own columns are integer. No cut is valid for such a block as it stands."""
 
     @property
     def count(self) -> int:
-        """The number of members. `rows` and `columns` are those of one."""
+        """The number of scenarios. `rows` and `columns` are those of one."""
         return 1 if self.variation is None else len(self.variation.weights)
 
     @property

@@ -65,5 +65,9 @@ class TooLarge(InputError):
         self.cause = cause
 
 
+class TooSlow(TooLarge):
+    """A method that `auto` has chosen finds that another would be quicker."""
+
+
 class Stopped(Exception):
     """An LP solve was abandoned, because the run's time was up or the user interrupted it."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,8 +31,10 @@ class LP:
     col_names: Sequence[str] | None = None
     integer: Mask | None = None
     """The columns that must take whole values; None if there is none. An LP solver does not look at it."""
-    leeway: float | None = None
-    """The share of the final check's tolerance by which a method widens the rows. The check does not."""
+
+    @property
+    def sense(self) -> float:
+        return -1.0 if self.maximize else 1.0
 
     @property
     def integers(self) -> Ints:
@@ -49,6 +51,19 @@ class LP:
     @property
     def bounds(self) -> tuple[Floats, Floats, Floats, Floats]:
         return self.row_lower, self.row_upper, self.col_lower, self.col_upper
+
+    def minimisation(self) -> LP:
+        """Return the LP with the costs of the minimisation. Its `maximize` and `offset` stay the user's."""
+        return replace(self, cost=-self.cost) if self.maximize else self
+
+    def with_rows(self, rows: Ints) -> LP:
+        lower, upper = self.row_lower[rows], self.row_upper[rows]
+        return replace(self, matrix=self.matrix[rows], row_lower=lower, row_upper=upper, row_names=None)
+
+    def without_rows(self, gone: Mask) -> LP:
+        """Return the LP in which these rows are free."""
+        lower, upper = np.where(gone, -np.inf, self.row_lower), np.where(gone, np.inf, self.row_upper)
+        return replace(self, row_lower=lower, row_upper=upper)
 
     def row_name(self, row: int) -> str:
         return f"r{row}" if self.row_names is None else str(self.row_names[row])

@@ -13,7 +13,9 @@ Method = Literal["auto", "pdcut", "benders", "barrier", "direct"]
 Cuts = Literal["exact", "eps"]
 Norm = Literal["l1", "l2"]
 Scheme = Literal["fast", "plain"]
-METHODS, CUTS, NORMS, SCHEMES = map(get_args, (Method, Cuts, Norm, Scheme))
+CUTS, NORMS, SCHEMES = map(get_args, (Cuts, Norm, Scheme))
+METHODS = {name: f"pdcut_dask.methods.{name}" for name in get_args(Method)[1:]}
+"""The module whose `METHOD` is each one's class."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, choices in {
-            "method": METHODS,
+            "method": ("auto", *METHODS),
             "cuts": CUTS,
             "feasibility": NORMS,
             "scheme": SCHEMES,

@@ -37,7 +37,7 @@ class Problem:
     wanted_blocks: int | None = None
     """The number of blocks to cut a bare LP into."""
     blocks: Sequence[Any] = ()
-    """Each is a Block or a `dask.delayed` of one. `block_names` has a name for each of their members."""
+    """Each is a Block or a `dask.delayed` of one. `block_names` has a name for each of their scenarios."""
     note: str = ""
     """Something that whoever reads the result must know, such as that the problem is a sample."""
     whole_names: tuple[Sequence[str], Sequence[str]] | None = None
@@ -49,6 +49,8 @@ class Problem:
     stages: int = 2
     fingerprints: dict[Any, Fingerprint] = field(default_factory=dict)
     """By its key, what each delayed block was when first built. Every later build must give the same."""
+    row_positions: Ints | None = None
+    """Like `row_blocks` but finer, such as each row's hour, for a method that makes its own slices."""
 
     @classmethod
     @suggests_keywords

@@ -25,6 +25,9 @@ class Sketch:
     row_names: Sequence[str] | None
     col_names: Sequence[str] | None
     rows: int
+    entries: int
+    """Both are of one scenario."""
+    links: Ints
     cost: Floats
     cost_change: Change | None
     probabilities: Floats | None
@@ -36,14 +39,15 @@ class Sketch:
         if block.variation:
             weights, change = block.variation.weights, block.variation.changes.get("cost")
         names = block.name, block.row_names, block.col_names
-        return cls(*names, block.rows, block.cost, change, weights, block.integer)
+        shape = block.rows, block.A.nnz + block.B.nnz, block.links
+        return cls(*names, *shape, block.cost, change, weights, block.integer)
 
     @property
     def count(self) -> int:
         return 1 if self.probabilities is None else len(self.probabilities)
 
     def costs_at(self, z: Floats) -> Floats:
-        """Return each member's cost, given their columns end to end."""
+        """Return each scenario's cost, given their columns end to end."""
         table, shared = z.reshape(self.count, len(self.cost)), self.cost.copy()
         if not (change := self.cost_change):
             return table @ shared
@@ -86,7 +90,7 @@ def probabilities_of(sketches: Sequence[Sketch]) -> Floats | None:
 
 
 def edges_of(first: int, sizes: Sequence[int], sketches: Sequence[Sketch]) -> Ints:
-    """Return where each member's rows or columns begin, and where the last one's end."""
+    """Return where each scenario's rows or columns begin, and where the last one's end."""
     return first + np.r_[0, np.cumsum(np.repeat(sizes, [sketch.count for sketch in sketches]))].astype(int)
 
 

@@ -69,9 +69,8 @@ class LinopyModel:
             over = found[-1]
         position, keys = positions(over, self._rows.values(), self._columns.values())
         numbers, names = number_blocks(slices(over, position, self.lp.matrix, blocks), self.lp.rows)
-        return Problem(
-            self.lp, "linopy model", numbers, names, block_labels=slice_labels(position, numbers, keys)
-        )
+        labels = slice_labels(position, numbers, keys)
+        return Problem(self.lp, "linopy model", numbers, names, block_labels=labels, row_positions=position)
 
     def fill(self, result: Result) -> None:
         """Set the model's status, and its solution, duals and objective value if they are optimal.

@@ -21,7 +21,7 @@ from pdcut_dask.model.sketch import Sketch, block_names
 from pdcut_dask.modellers.pyomo_blocks import Pattern, Reader
 from pdcut_dask.modellers.scenario_names import names_and_numbers
 from pdcut_dask.modellers.snapshot import (
-    Copy,
+    Clone,
     Snapshot,
     advance,
     draws_undone,
@@ -81,7 +81,7 @@ def _obstacle(
     drawn = states_of(snapshot.generators + module_generators())
     try:
         with draws_undone():
-            copy = Copy(snapshot.data)
+            copy = Clone(snapshot.data)
             reader, contents = Reader(copy.creator, copy.keywords, copy.names, first_stage), copy.contents()
             advance(copy.generators)  # Only one that the creator seeds will end where the original has.
             # A cache may hold a generator, which shows only in a second call.
@@ -114,7 +114,7 @@ class _Builder:
     """A copy of the creator, watched for what the first scenario did not show."""
 
     def __init__(self, data: bytes, first_stage: Sequence[str] | None, pattern: Pattern) -> None:
-        copy = self._copy = Copy(data)
+        copy = self._copy = Clone(data)
         self._reader, self._pattern = Reader(copy.creator, copy.keywords, copy.names, first_stage), pattern
         self._generators = copy.generators + module_generators()
         self._contents = contents if len(contents := copy.contents()) <= _WATCHED_BYTES else None

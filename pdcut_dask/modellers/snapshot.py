@@ -27,7 +27,7 @@ _LIBRARIES = {"pdcut_dask", "pyomo"}
 
 
 class Snapshot:
-    """Raises whatever pickling does. `load` makes a copy that shares no state with the original."""
+    """Raises whatever pickling does. A `Clone` of it shares no state with the original."""
 
     def __init__(self, creator: Callable[..., Any], keywords: dict[str, Any], names: Sequence[Any]) -> None:
         with _Copier(getattr(creator, "func", creator).__module__) as copier:
@@ -39,7 +39,7 @@ class Snapshot:
         """Whether its code can reach state of the user's that is not in the copy."""
 
 
-class Copy:
+class Clone:
     """What a snapshot's `data` hold."""
 
     def __init__(self, data: bytes) -> None:
@@ -49,9 +49,9 @@ class Copy:
 
     def contents(self) -> bytes:
         """Return bytes that change with the data, though not with the generators."""
-        with _Reader() as reader:
-            reader.dump((self.creator, self.keywords))
-        return reader.file.getvalue()
+        with _ContentsPickler() as pickler:
+            pickler.dump((self.creator, self.keywords))
+        return pickler.file.getvalue()
 
 
 def module_generators() -> list[Any]:
@@ -146,7 +146,7 @@ class _Copier(cloudpickle.Pickler):
         return True
 
 
-class _Reader(_Copier):
+class _ContentsPickler(_Copier):
     """Its pickles are only compared. They leave out code, which cannot change and is slow to pickle."""
 
     def reducer_override(self, obj: Any) -> Any:

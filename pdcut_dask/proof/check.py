@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.model.arrays import Floats, Matrix, entry_rows
+from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import (
     HUGE,
@@ -26,6 +26,7 @@ from pdcut_dask.proof.rule import CANCELLED, FEASIBILITY, HEADROOM, NOISE, Reach
 
 FAINT = 1e-4
 """A reduced cost below this share of its terms may be what a mix of penalties leaves of a zero."""
+ON_COLUMNS = ("col_value", "primal_ray")
 _EPSILON = ROUNDING / 8
 _NEGLIGIBLE = 1e-9
 
@@ -43,7 +44,20 @@ class Vectors:
     def multipliers(self) -> Floats | None:
         return self.dual_ray if self.row_dual is None else self.row_dual
 
-    def sliced(self, rows: slice, columns: slice) -> Vectors:
+    def scaled(self, ray_scale: float) -> Vectors:
+        """Return copies, with the rays multiplied."""
+        pairs = zip(vars(self).values(), (1.0, 1.0, ray_scale, ray_scale), strict=True)
+        return Vectors(*(None if vector is None else factor * vector for vector, factor in pairs))
+
+    def clipped(self, lower: Floats, upper: Floats) -> Vectors:
+        """Move the point and the primal ray into these bounds, in place."""
+        if self.col_value is not None:
+            self.col_value[:] = self.col_value.clip(lower, upper)
+        if self.primal_ray is not None:
+            self.primal_ray[:] = self.primal_ray.clip(homogeneous(lower), homogeneous(upper))
+        return self
+
+    def sliced(self, rows: slice | Ints, columns: slice | Ints) -> Vectors:
         parts = (
             (self.col_value, columns),
             (self.row_dual, rows),
@@ -55,12 +69,10 @@ class Vectors:
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What the audit of one block has to know of the whole LP and of the whole answer."""
+    """What the audit of one block has to know of the whole LP."""
 
     reach: Reach
     linking: Linking
-    shared: Vectors
-    """The `x` of the point and of the primal ray."""
 
 
 @dataclass
@@ -137,49 +149,76 @@ class Audit:
         self.far += other.far
         self.imprints += other.imprints
 
-    def add_block(self, block: Block, own: Vectors, context: Context) -> None:
-        rows, shared, reach, near = _Rows(block, context), context.shared, context.reach, None
+    def add_block(
+        self, block: Block, own: Vectors, linked: Vectors, context: Context, linking_rows: int = 0
+    ) -> None:
+        """`linked` has the values of the block's links.
+
+        Of its last `linking_rows` rows it has only some entries. They count for its columns here, and
+        `add_rows` must judge them whole.
+        """
+        reach, columns = context.reach, Linking(block.cost, block.col_lower, block.col_upper)
         if (y := own.multipliers) is not None:
             y[:] = with_right_signs(y, block.row_lower, block.row_upper)
-        columns = Linking(block.cost, block.col_lower, block.col_upper)
-        if own.primal_ray is not None and shared.primal_ray is not None:
-            self.ray.add(_columns(own.primal_ray, columns, reach, ray=True))
-            self._add_direction(rows, own.primal_ray, shared.primal_ray[block.links])
-        if own.col_value is not None and shared.col_value is not None:
-            self.point.add(_columns(own.col_value, columns, reach, ray=False))
-            row_terms = self._add_point(rows, own.col_value, shared.col_value[block.links], own.row_dual)
-            near = None if y is None else _near(rows.sizes, own.col_value, row_terms)
+        for measure, vector, ray in ((self.point, own.col_value, False), (self.ray, own.primal_ray, True)):
+            if vector is not None:
+                measure.add(_columns(vector, columns, reach, ray=ray))
+        rows = _Rows(block, context, linking_rows)
+        row_terms = self._add_rows(rows, own, linked)
         if y is None:
             return
-        on_rows = y * np.where(y > 0, block.row_lower, np.where(y < 0, block.row_upper, 0.0))
-        self.duals.add(Measure(float(on_rows.sum()), float(np.abs(on_rows).sum())))
         if len(block.links):
             self.push.add(Push.of(y, block.B, rows.link_sizes, reach), block.links)
         push = Push.of(y, block.A, rows.sizes, reach)
-        if own.row_dual is not None:
+        if own.row_dual is None:
+            self.duals.add(_contradiction(columns, push, reach))
+            self.imprints.append(_imprint(push))
+        else:
+            near = None if own.col_value is None else _near(rows.sizes, own.col_value, row_terms)
             self.duals.add(_reduced_costs(columns, push, reach, own.col_value, near))
-            return
-        self.duals.add(_contradiction(columns, push, reach))
-        farthest = (np.minimum(np.maximum(-low, high), reach.values) for low, high in rows.col_bounds)
-        weights = np.abs(y)
-        tolerated, doubt = FEASIBILITY * weights @ rows.units(), weights @ rows.play(*farthest)
-        self.duals.add(Measure(doubt=float(doubt), tolerated=float(tolerated)))
-        self.imprints.append(_imprint(push))
 
-    def add_linking(self, context: Context, *, dual_ray: bool) -> None:
+    def add_rows(self, block: Block, own: Vectors, context: Context) -> None:
+        """Judge the rows of a block without links, and leave its columns to others."""
+        self._add_rows(_Rows(block, context), own, own.sliced(slice(0), slice(0)))
+
+    def add_links(self, linked: Vectors, context: Context) -> None:
         """Measure the columns of `x`, once every block has been added. So it is too late to move them."""
-        linking, x = context.linking, context.shared.col_value
-        for measure, vector, ray in ((self.point, x, False), (self.ray, context.shared.primal_ray, True)):
+        linking, x = context.linking, linked.col_value
+        for measure, vector, ray in ((self.point, x, False), (self.ray, linked.primal_ray, True)):
             if vector is not None:
                 measure.add(_columns(inside := vector.copy(), linking, context.reach, ray=ray))
                 measure.add(_faults("a bound violation", np.abs(inside - vector), 0.0))
-        if dual_ray:
+        if linked.row_dual is not None:
+            near = None if x is None else np.abs(x)
+            self.duals.add(_reduced_costs(linking, self.push, context.reach, x, near))
+        elif linked.dual_ray is not None:
             self.duals.add(_contradiction(linking, self.push, context.reach))
             self.imprints.insert(0, _imprint(self.push))
-        else:
-            self.duals.add(
-                _reduced_costs(linking, self.push, context.reach, x, None if x is None else np.abs(x))
+
+    def _add_rows(self, rows: _Rows, own: Vectors, linked: Vectors) -> Floats:
+        """Return the sizes of the rows' terms at the point, if there is one."""
+        block, terms = rows.block, np.zeros(0)
+        y = None if own.multipliers is None else own.multipliers * rows.is_whole
+        if own.primal_ray is not None:
+            assert linked.primal_ray is not None
+            self._add_direction(rows, own.primal_ray, linked.primal_ray)
+        if own.col_value is not None:
+            assert linked.col_value is not None
+            terms = self._add_point(
+                rows, own.col_value, linked.col_value, None if own.row_dual is None else y
             )
+        if y is None:
+            return terms
+        on_rows = y * np.where(y > 0, block.row_lower, np.where(y < 0, block.row_upper, 0.0))
+        self.duals.add(Measure(float(on_rows.sum()), float(np.abs(on_rows).sum())))
+        if own.row_dual is None:
+            farthest = (
+                np.minimum(np.maximum(-low, high), rows.reach.values) for low, high in rows.col_bounds
+            )
+            weights = np.abs(y)
+            tolerated, doubt = FEASIBILITY * weights @ rows.units(), weights @ rows.play(*farthest)
+            self.duals.add(Measure(doubt=float(doubt), tolerated=float(tolerated)))
+        return terms
 
     def _add_point(self, rows: _Rows, z: Floats, x: Floats, y: Floats | None) -> Floats:
         """Judge the rows, and return the sizes of their terms."""
@@ -212,13 +251,19 @@ class Audit:
         self.ray.broken_huge_bounds += _huge(is_broken, activity, block.row_lower, block.row_upper, ray=True)
         self.ray.doubt += rows.reach.prices * float(beyond(excess, ROUNDING * terms).sum())
         self.ray.doubt += max(rows.reach.largest_cost, HUGE) * float((excess + _EPSILON * terms).sum())
-        self.imprints.append(beyond(activity, _NEGLIGIBLE * terms))
+        self.imprints.append(beyond(activity, _NEGLIGIBLE * terms)[rows.is_whole])
 
 
 class _Rows:
     """A block's rows. The terms of fixed columns are exact, and count as part of the sides."""
 
-    def __init__(self, block: Block, context: Context) -> None:
+    def __init__(self, block: Block, context: Context, linking_rows: int = 0) -> None:
+        self.is_whole = np.arange(block.rows) < block.rows - linking_rows
+        if linking_rows:
+            lower = np.where(self.is_whole, block.row_lower, -np.inf)
+            block = replace(
+                block, row_lower=lower, row_upper=np.where(self.is_whole, block.row_upper, np.inf)
+            )
         self.block, self.reach, linking = block, context.reach, context.linking
         self.sizes, self.link_sizes = abs(block.A), abs(block.B)
         self.col_bounds = (

@@ -15,7 +15,7 @@ from pdcut_dask.model.arrays import Floats, Mask
 from pdcut_dask.model.duality import HUGE, ROUNDING
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Result, Status
-from pdcut_dask.proof.verdict import HugeBoundBinds, PointRejected
+from pdcut_dask.proof.rejections import HugeBoundBinds, PointRejected
 
 _NEARLY = 1e-6
 """A bound or a value so near a whole number stands for it, as in HiGHS."""
@@ -42,13 +42,13 @@ def fixed_at(lp: LP, values: Floats) -> LP:
     return replace(lp, col_lower=lower, col_upper=upper, integer=None)
 
 
-def with_bound(fixed: Result, bound: float, maximize: bool, offset: float, tol: float) -> Result:
+def with_bound(fixed: Result, bound: float, lp: LP, tol: float) -> Result:
     """Turn the result of such an LP into the model's. `bound` is the search's, in the user's terms."""
-    sense = -1.0 if maximize else 1.0
-    best, bound = sense * (fixed.lower_bound if maximize else fixed.upper_bound), sense * bound
+    sense = lp.sense
+    best, bound = sense * (fixed.lower_bound if lp.maximize else fixed.upper_bound), sense * bound
     result = replace(fixed)
     if fixed.objective is not None:
-        allowed = tol * max(1.0, abs(fixed.objective)) + ROUNDING * abs(offset)
+        allowed = tol * max(1.0, abs(fixed.objective)) + ROUNDING * abs(lp.offset)
         if bound > best + allowed:
             bound, result.message = -math.inf, "the search's bound lies beyond a feasible point"
         bound = min(bound, sense * fixed.objective)

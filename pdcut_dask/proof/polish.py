@@ -29,17 +29,18 @@ _DAMPING = 1e-15
 class Polish:
     """The correction of one block's multipliers, each in proportion to its size."""
 
-    def __init__(self, block: Block, own: Vectors, links: Ints) -> None:
-        """`links` are the linking variables whose reduced costs are to vanish."""
+    def __init__(self, block: Block, own: Vectors, links: Ints, linking_rows: int = 0) -> None:
+        """`links` are those whose reduced costs are to vanish. The linking rows are left alone."""
         y = self._y = own.multipliers
         assert y is not None
         cost = np.zeros(block.columns) if own.row_dual is None else block.cost
         spread = sp.csr_array(np.equal.outer(block.links, links).astype(float))
-        self._dust = y - pruned(y * ~_is_dust(y, block), block, cost)
+        is_own = np.arange(block.rows) < block.rows - linking_rows
+        self._dust = y - pruned(y * ~(_is_dust(y, block) & is_own), block, cost, linking_rows)
         self._dust_on_links, y = self._dust @ block.B @ spread, y - self._dust
         reduced, terms = cost - times(y, block.A), np.abs(cost) + times(np.abs(y), abs(block.A))
         chosen = _meant_to_vanish(reduced, terms, block.col_lower, block.col_upper, own.col_value)
-        self._rows = rows = np.flatnonzero(y)
+        self._rows = rows = np.flatnonzero(y * is_own)
         weigh = sp.diags_array(np.abs(y[rows]))
         own_part = weigh @ block.A[rows][:, chosen] @ sp.diags_array(1 / terms[chosen])
         self._on_links = (weigh @ block.B[rows] @ spread).toarray()
@@ -80,7 +81,7 @@ class LinkPolish:
         return scale * np.linalg.lstsq(system, scale * (self._reduced - on_links[:, 0]))[0]
 
 
-def pruned(y: Floats, block: Block, cost: Floats) -> Floats:
+def pruned(y: Floats, block: Block, cost: Floats, linking_rows: int = 0) -> Floats:
     """Return the multipliers without those that give a reduced cost a wrong sign, with little against them.
 
     An interior point leaves such remains where an LP's optimal points reach out without end.
@@ -91,7 +92,8 @@ def pruned(y: Floats, block: Block, cost: Floats) -> Floats:
         is_wrong = wrong_signs(reduced, block.col_lower, block.col_upper) > FAINT * terms
         entries = np.flatnonzero(is_wrong[matrix.indices])
         rows = np.searchsorted(matrix.indptr, entries, side="right") - 1
-        if not len(rows := rows[y[rows] * matrix.data[entries] * reduced[matrix.indices[entries]] < 0]):
+        is_cause = y[rows] * matrix.data[entries] * reduced[matrix.indices[entries]] < 0
+        if not len(rows := rows[is_cause & (rows < block.rows - linking_rows)]):
             break
         y[rows] = 0.0
     return y

@@ -3,74 +3,85 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats
-from pdcut_dask.model.block import Block, Linking, whole_block
-from pdcut_dask.model.duality import ROUNDING, crossed, unit
+from pdcut_dask.model.duality import ROUNDING, crossed
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.result import Proof, Result, Status
-from pdcut_dask.proof.check import Audit, Context, Measure, Vectors
+from pdcut_dask.proof.answer import Amendments, Answer, WholeAnswer
+from pdcut_dask.proof.check import Audit, Measure, Vectors
 from pdcut_dask.proof.far import far_violation
-from pdcut_dask.proof.polish import Polish, pruned, transposed
-from pdcut_dask.proof.rule import NOISE, Reach
+from pdcut_dask.proof.polish import LinkPolish
+from pdcut_dask.proof.reduction import reduced
+from pdcut_dask.proof.rejections import (
+    BarelyInfeasible,
+    DualsRejected,
+    GapOpen,
+    HugeBoundBinds,
+    Lost,
+    PointRejected,
+    Rejected,
+    Unpolished,
+)
+from pdcut_dask.proof.rule import NOISE
 
-POLISHINGS = 2
+_POLISHINGS = 2
 """The second takes up the reduced costs that the first has pushed over zero."""
 
 
-class Rejected(Exception):
-    """The vectors do not prove what was claimed. The message says why."""
+def verify(claim: Status, answer: Answer, tol: float, *, polish: bool = True) -> Result:
+    """Return the claimed result, or raise Rejected. Vectors that fall just short are amended."""
+    frame, amendments = answer.frame, Amendments()
+    if claim in (Status.INFEASIBLE, Status.UNBOUNDED):
+        amendments = Amendments(_unit_scale(answer))
+    may_amend = not (claim == Status.UNBOUNDED and len(frame.links) + len(frame.linking_rows))
+    while True:
+        vectors, audit = reduced(answer.pieces(amendments, frame.context), frame)
+        last = not may_amend or (amendments.prunes and len(amendments.polishings) == _POLISHINGS * polish)
+        try:
+            return _judge(claim, vectors, audit, frame.lp, tol, last=last)
+        except Unpolished:
+            if amendments.prunes:
+                x = None if vectors.col_value is None else vectors.col_value[frame.links]
+                plan = LinkPolish(frame.context.linking, audit, x, dual_ray=vectors.row_dual is None)
+                weights = (
+                    plan.weights(answer.on_links(amendments, plan.links)) if len(plan.links) else np.zeros(0)
+                )
+                amendments = replace(amendments, polishings=(*amendments.polishings, (plan.links, weights)))
+            amendments = replace(amendments, prunes=True)
+        except PointRejected as rejection:
+            if amendments.drops_dust or isinstance(rejection, HugeBoundBinds):
+                raise
+            # In large units, what a method took for zero can violate a row that holds nothing else.
+            amendments = replace(amendments, drops_dust=True)
 
 
-class PointRejected(Rejected):
-    """The point is not feasible, so the bound that rests on it may be false."""
+def judge_whole(lp: LP, claim: Status, vectors: Vectors, tol: float, *, polish: bool = True) -> Result:
+    """Judge vectors of a whole LP. Its duals are those of the minimisation, and its rays of any scale."""
+    return verify(claim, WholeAnswer(lp, lambda _: vectors), tol, polish=polish)
 
 
-class DualsRejected(Rejected):
-    """The multipliers are not dual feasible, so the bound that rests on them may be false."""
+def _unit_scale(answer: Answer) -> float:
+    """The shards audit a ray at its final scale, which none of them knows alone."""
+    shares = (share for piece in answer.pieces(Amendments(), None) for share in (piece.vectors, piece.border))
+    rays = [ray for share in shares for ray in (share.dual_ray, share.primal_ray) if ray is not None]
+    return 1 / (max((float(np.abs(ray).max(initial=0)) for ray in rays), default=0.0) or 1.0)
 
 
-class HugeBoundBinds(PointRejected):
-    """The point or the ray breaks a bound that looked like a stand-in for infinity."""
-
-
-class Unpolished(Rejected):
-    """Faint reduced costs spoil the multipliers or the ray, as they do when they meet huge bounds."""
-
-
-class BarelyInfeasible(Rejected):
-    """The ray is sound, but a point that misses each row by this `share` of its tolerance might defeat it."""
-
-    def __init__(self, margin: float, share: float) -> None:
-        super().__init__(f"the rows contradict each other by {margin:.1e}, which is within their tolerance")
-        self.share = share
-
-
-class GapOpen(Rejected):
-    """Both vectors are feasible, and prove no more than the bounds of `partial`."""
-
-    def __init__(self, partial: Result) -> None:
-        super().__init__(f"the solution has a duality gap of {partial.gap:.1e}")
-        self.partial = partial
-
-
-def judge(
-    claim: Status, vectors: Vectors, audit: Audit, user: LP, tol: float, *, last: bool = True
-) -> Result:
-    """Return the claimed result, or raise Rejected. An unproved claim gets the bounds that its vectors prove.
+def _judge(claim: Status, vectors: Vectors, audit: Audit, user: LP, tol: float, *, last: bool) -> Result:
+    """An unproved claim gets the bounds that its vectors prove.
 
     The vectors and their audit are those of the minimisation; `user` gives the sense and the offset. Unless
     this is the `last` try, multipliers that polishing could improve are sent back for it.
     """
-    sense, point, duals = -1.0 if user.maximize else 1.0, audit.point, audit.duals
+    sense, point, duals = user.sense, audit.point, audit.duals
     if claim == Status.INFEASIBLE:
         ray = _present(vectors.dual_ray)
         _judge_dual_ray(duals, Rejected if last else Unpolished)
-        return Result(claim, dual_ray=ray, _proof=Proof(np.concatenate(audit.imprints)))
+        return Result(claim, dual_ray=ray, _proof=Proof(audit.imprints[0]))
 
     result, lower, upper = Result(claim), -math.inf, math.inf
     if point.broken_huge_bounds or audit.ray.broken_huge_bounds:
@@ -81,10 +92,7 @@ def judge(
         if violation := far_violation(audit.far):
             raise PointRejected(f"the point has a row violation of {violation:.1e}")
         if claim == Status.UNBOUNDED:
-            result.primal_ray, result._proof = (
-                _present(vectors.primal_ray),
-                Proof(np.concatenate(audit.imprints)),
-            )
+            result.primal_ray, result._proof = _present(vectors.primal_ray), Proof(audit.imprints[0])
             _judge_primal_ray(audit.ray, Rejected if last else Unpolished)
             return result
         result.objective, upper = user.offset + sense * point.value, point.value + point.doubt
@@ -127,47 +135,6 @@ def _judge_primal_ray(ray: Measure, kind: type[Rejected]) -> None:
         raise kind(f"the primal ray has a margin of only {-ray.value:.1e}")
 
 
-def with_polishing(attempt: Callable[[bool], Result], corrections: Iterable[Callable[[], None]]) -> Result:
-    """Judge by `attempt(last)`, and make the corrections in between for as long as they may help."""
-    for correct in corrections:
-        try:
-            return attempt(False)
-        except Unpolished:
-            correct()
-    return attempt(True)
-
-
-def judge_whole(lp: LP, claim: Status, vectors: Vectors, tol: float, *, polish: bool = True) -> Result:
-    """Judge vectors of a whole LP. Its duals are those of the minimisation, and its rays of any scale."""
-    own = Vectors(
-        *(None if vector is None else vector.copy() for vector in (vectors.col_value, vectors.row_dual)),
-        *(None if ray is None else unit(ray) for ray in (vectors.dual_ray, vectors.primal_ray)),
-    )
-    block, nothing = whole_block(replace(lp, cost=-lp.cost) if lp.maximize else lp), np.zeros(0)
-    context = Context(Reach.of(block), Linking.free(0), Vectors(nothing, primal_ray=nothing))
-
-    def attempt(last: bool) -> Result:
-        audit = Audit(0)
-        audit.add_block(block, own, context)
-        return judge(claim, own, audit, lp, tol, last=last)
-
-    def subject() -> tuple[Block, Vectors]:
-        return (
-            (block, own) if own.primal_ray is None else (transposed(block), Vectors(dual_ray=own.primal_ray))
-        )
-
-    def prune() -> None:
-        of, vectors = subject()
-        y = vectors.multipliers
-        assert y is not None
-        y[:] = pruned(y, of, of.cost * (vectors.row_dual is not None))
-
-    def solve_for_zeros() -> None:
-        Polish(*subject(), np.zeros(0, int)).apply(nothing)
-
-    return with_polishing(attempt, [prune, *[solve_for_zeros] * POLISHINGS * polish])
-
-
 def crossed_bounds(lp: LP) -> Result | None:
     """Return `infeasible` if a lower bound exceeds its upper bound. No ray of rows can show that."""
     for what, name, lower, upper in (
@@ -183,7 +150,7 @@ def crossed_bounds(lp: LP) -> Result | None:
 
 def _present(vector: Floats | None) -> Floats:
     if vector is None or not np.isfinite(vector).all():
-        raise Rejected("a vector of the answer could not be recovered")
+        raise Lost
     return vector
 
 

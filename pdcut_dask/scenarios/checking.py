@@ -1,4 +1,4 @@
-"""Checks the members' solves together, by their multipliers."""
+"""Checks the scenarios' solves together, by their multipliers."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _RESIDUAL = 2e-6
 
 
 def sound_cuts(block: Block, found: Solutions, x: Floats, along: bool) -> tuple[Floats, Floats, Floats, Mask]:
-    """Return each member's slope, its constant, the cut's value at `x`, and whether the cut is sound.
+    """Return each scenario's slope, its constant, the cut's value at `x`, and whether the cut is sound.
 
     A solve whose cut is not, or misses its objective, is marked as failed.
     """

@@ -37,15 +37,15 @@ _ROUNDS = 6
 """Of the dual and then the primal method. An LP that needs more is too ill-conditioned for these kernels."""
 
 
-class Members(NamedTuple):
-    """Tables are flat, with a row for each member."""
+class Scenarios(NamedTuple):
+    """Tables are flat, with a row for each scenario."""
 
     numbers: Floats
     """The entries, true costs and bounds are all views of this."""
     cost: Floats
     places: Index
     changes: Floats
-    """Each member's values for these places of `numbers`."""
+    """Each scenario's values for these places of `numbers`."""
     bases: Bytes
     noise: Floats
     """How much to add to each reduced cost, so that no two ratios tie."""
@@ -135,7 +135,7 @@ def _renew(lp: Tableau, inverse: Inverse) -> bool:
 
 @kernel
 def _solve(
-    lp: Tableau, inverse: Inverse, all_: Members, member: int, y: Floats, most: int, early: int
+    lp: Tableau, inverse: Inverse, all_: Scenarios, scenario: int, y: Floats, most: int, early: int
 ) -> int:
     """Stop after `early` pivots of the dual method, and give up after `most`."""
     if not _renew(lp, inverse):
@@ -146,7 +146,7 @@ def _solve(
         for column in range(len(lp.cost)):
             lp.cost[column] = all_.cost[column]
         _price(lp, inverse, y)
-        if all_.pivots[member] >= early:
+        if all_.pivots[scenario] >= early:
             return STOPPED_EARLY
         is_dual = _place(lp, inverse, turn == 0) > TOLERANCE
         if is_dual:
@@ -154,7 +154,7 @@ def _solve(
         elif worst_sign(lp) < 0:
             return SOLVED
         outcome = PIVOTED
-        while outcome != DONE and all_.pivots[member] < early:
+        while outcome != DONE and all_.pivots[scenario] < early:
             if outcome != PIVOTED or updates == UPDATES or not has_room(inverse):
                 if not (updates and _renew(lp, inverse) and has_room(inverse)):
                     return UNSOLVED
@@ -162,30 +162,30 @@ def _solve(
                 _place(lp, inverse, 0)
                 updates = 0
             outcome = dual_pivot(lp, inverse) if is_dual else primal_pivot(lp, inverse)
-            if outcome == NO_STEP or all_.pivots[member] > most:
+            if outcome == NO_STEP or all_.pivots[scenario] > most:
                 return UNSOLVED
-            all_.pivots[member] += outcome == PIVOTED
+            all_.pivots[scenario] += outcome == PIVOTED
             updates += outcome == PIVOTED
     return UNSOLVED
 
 
 @kernel
-def solve_all(lp: Tableau, inverse: Inverse, all_: Members, most: int, early: int, failures: int) -> None:
-    """Stop once so many members are unsolved. Only a member with a basis of its own stops early."""
+def solve_all(lp: Tableau, inverse: Inverse, all_: Scenarios, most: int, early: int, failures: int) -> None:
+    """Stop once so many scenarios are unsolved. Only a scenario with a basis of its own stops early."""
     rows, width, changed = len(lp.weights), len(lp.status), len(all_.places)
-    for member in range(len(all_.states)):
+    for scenario in range(len(all_.states)):
         for at in range(changed):
-            all_.numbers[all_.places[at]] = all_.changes[member * changed + at]
+            all_.numbers[all_.places[at]] = all_.changes[scenario * changed + at]
         basis, y = (
-            all_.bases[member * width : (member + 1) * width],
-            all_.y[member * rows : (member + 1) * rows],
+            all_.bases[scenario * width : (scenario + 1) * width],
+            all_.y[scenario * rows : (scenario + 1) * rows],
         )
         is_warm = basis[0] != NO_BASIS
         if is_warm:
             for column in range(width):
                 lp.status[column] = basis[column]
-        all_.states[member] = _solve(lp, inverse, all_, member, y, most, early if is_warm else 2 * most)
-        if all_.states[member] == UNSOLVED:
+        all_.states[scenario] = _solve(lp, inverse, all_, scenario, y, most, early if is_warm else 2 * most)
+        if all_.states[scenario] == UNSOLVED:
             failures -= 1
             if failures == 0:
                 return
@@ -201,6 +201,6 @@ def solve_all(lp: Tableau, inverse: Inverse, all_: Members, most: int, early: in
         for column in range(width):
             basis[column] = lp.status[column]
             objective += all_.cost[column] * lp.values[column]
-        all_.objectives[member], all_.violations[member] = objective, violation
+        all_.objectives[scenario], all_.violations[scenario] = objective, violation
         for column in range((width - rows) * (len(all_.z) > 0)):
-            all_.z[member * (width - rows) + column] = lp.values[column]
+            all_.z[scenario * (width - rows) + column] = lp.values[column]

@@ -14,7 +14,7 @@ from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Change
 from pdcut_dask.model.lp import LP
 from pdcut_dask.scenarios.basis import AT_LOWER, BASIC, Inverse, Lines
-from pdcut_dask.scenarios.kernels import NO_BASIS, UPDATES, Members, solve_all
+from pdcut_dask.scenarios.kernels import NO_BASIS, UPDATES, Scenarios, solve_all
 from pdcut_dask.scenarios.pivots import NO_BOUND, Tableau
 
 _NOISE = 1e-7
@@ -24,7 +24,7 @@ _FILL = 100
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """An entry or a row for each member. Only `states` and `pivots` mean anything for an unsolved one."""
+    """An entry or a row for each scenario. Only `states` and `pivots` mean anything for an unsolved one."""
 
     states: Ints
     pivots: Ints
@@ -99,9 +99,9 @@ class Simplex:
         failures: int,
         values: bool = False,
     ) -> Solved:
-        """Solve with these shared bounds, and each member's changes to the arrays of a `Block`.
+        """Solve with these shared bounds, and each scenario's changes to the arrays of a `Block`.
 
-        `bases` has a row for each member, which is updated.
+        `bases` has a row for each scenario, which is updated.
         """
         lp, count = self._tableau, len(bases)
         lp.lower[:] = np.r_[bounds.col_lower, -bounds.row_upper].clip(-NO_BOUND, NO_BOUND)
@@ -124,7 +124,7 @@ class Simplex:
         )
         data = self._numbers, self._cost, as_index(np.concatenate(places)), np.hstack(tables).ravel()
         noise = self._noise * (early is None)  # Shifted costs would leave an early stop's duals infeasible.
-        table = Members(*data, bases.ravel(), noise, *(array.ravel() for array in vars(found).values()))
+        table = Scenarios(*data, bases.ravel(), noise, *(array.ravel() for array in vars(found).values()))
         solve_all(lp, self._inverse, table, most, 2 * most if early is None else early, failures)
         return found
 

@@ -1,4 +1,4 @@
-"""Evaluates the like-shaped members of a block with one matrix and one solver, each from its own basis."""
+"""Evaluates the like-shaped scenarios of a block with one matrix and one solver, each from its own basis."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pdcut_dask.blocks.members import BOUNDS, changes_of, representative, select
+from pdcut_dask.blocks.variation import BOUNDS, changes_of, representative, select
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.mirror import NEGLIGIBLE
 from pdcut_dask.highs.session import ModelStatus, Session
@@ -26,7 +26,7 @@ _HIGHS_OVERHEAD, _WORTH_LOADING = 400, 200_000
 """In rows and columns: what a call of HiGHS costs, and the work that repays loading the kernels."""
 _MOST_ROWS = 2000
 """The kernels visit every row in each pivot. On larger LPs HiGHS, which does not, catches up."""
-_INFEASIBLE_MEMBERS = 3
+_INFEASIBLE_SCENARIOS = 3
 """After so many, the rest are skipped: `x` is ruled out anyway."""
 
 
@@ -36,11 +36,11 @@ class State(IntEnum):
     STOPPED_EARLY = 2
     """These three have the kernels' numbers."""
     FAILED = 3
-    """Infeasible, unbounded or beyond HiGHS. An oracle has to look at the member by itself."""
+    """Infeasible, unbounded or beyond HiGHS. An oracle has to look at the scenario by itself."""
 
 
 class Solutions:
-    """One entry for each member. Costs are not weighted."""
+    """One entry for each scenario. Costs are not weighted."""
 
     def __init__(self, block: Block, values: bool) -> None:
         self.states = np.zeros(block.count, np.int8)
@@ -61,7 +61,7 @@ def load_simplex() -> bool:
 
 
 class ScenarioSolver:
-    """Many small members go to the compiled simplex method. HiGHS gets any others, and what that leaves."""
+    """Many small scenarios go to the compiled simplex method. HiGHS gets any others, and what that leaves."""
 
     def __init__(self, block: Block, meter: Meter) -> None:
         self._block, self._meter, changes = block, meter, changes_of(block)
@@ -85,10 +85,10 @@ class ScenarioSolver:
         self._columns = places("col_lower", "col_upper")
 
     def solve(
-        self, members: slice, x: Floats, *, along: bool, inexact: bool = False, values: bool = False
+        self, scenarios: slice, x: Floats, *, along: bool, inexact: bool = False, values: bool = False
     ) -> Solutions:
-        """Solve these members at `x`, or along it. If `inexact`, a long solve stops early."""
-        block = select(self._block, members)
+        """Solve these scenarios at `x`, or along it. If `inexact`, a long solve stops early."""
+        block = select(self._block, scenarios)
         lp, shift = recession(self._lp) if along else self._lp, block.B @ x
         lp = replace(lp, row_lower=lp.row_lower - shift, row_upper=lp.row_upper - shift)
         changes, found = _in_objective(block), Solutions(block, values)
@@ -96,20 +96,20 @@ class ScenarioSolver:
             changes[name] = Change(self._rows, bounds)
         for name in ("col_lower", "col_upper"):
             changes[name] = Change(self._columns, _varying(block, name, self._columns, along))
-        self._by_kernels(members, lp, changes, inexact, found)
+        self._by_kernels(scenarios, lp, changes, inexact, found)
         if not found.states.all():
-            self._by_highs(members, lp, changes, inexact, found)
+            self._by_highs(scenarios, lp, changes, inexact, found)
         return found
 
-    def duals_of(self, members: slice, bases: Packed) -> Floats:
+    def duals_of(self, scenarios: slice, bases: Packed) -> Floats:
         assert self._simplex
-        changes = _in_objective(select(self._block, members))
+        changes = _in_objective(select(self._block, scenarios))
         return self._simplex.solve(
             self._simplex.unpacked(bases), self._lp, changes, most=1, early=0, failures=0
         ).y
 
-    def bases(self, members: slice) -> Packed | None:
-        return self._simplex.packed(self._bases[members]) if self._simplex else None
+    def bases(self, scenarios: slice) -> Packed | None:
+        return self._simplex.packed(self._bases[scenarios]) if self._simplex else None
 
     def start_from(self, bases: Packed) -> None:
         if self._simplex and bases.shape == (len(self._bases), -(-self._bases.shape[1] // 8)):
@@ -122,20 +122,20 @@ class ScenarioSolver:
         return session
 
     def _by_kernels(
-        self, members: slice, lp: LP, changes: dict[str, Change], inexact: bool, found: Solutions
+        self, scenarios: slice, lp: LP, changes: dict[str, Change], inexact: bool, found: Solutions
     ) -> None:
         if not self._simplex:
             return
         if self._meter.seconds_left() <= 0:
             raise Stopped
-        clock, bases = time.perf_counter(), self._bases[members]
+        clock, bases = time.perf_counter(), self._bases[scenarios]
         solved = self._simplex.solve(
             bases,
             lp,
             changes,
             most=most_pivots(lp.rows, lp.columns),
             early=fewest_pivots(lp.rows) if inexact else None,
-            failures=_INFEASIBLE_MEMBERS + len(bases) // 20,
+            failures=_INFEASIBLE_SCENARIOS + len(bases) // 20,
             values=len(found.z) > 0,
         )
         spoilt = (solved.states == State.SOLVED) & self._is_too_dear(solved.violations, solved.objectives)
@@ -148,9 +148,9 @@ class ScenarioSolver:
         self._meter.lp_seconds += seconds
 
     def _by_highs(
-        self, members: slice, lp: LP, changes: dict[str, Change], inexact: bool, found: Solutions
+        self, scenarios: slice, lp: LP, changes: dict[str, Change], inexact: bool, found: Solutions
     ) -> None:
-        session, meter, bases, matrix = self._session, self._meter, self._highs_bases[members], lp.matrix
+        session, meter, bases, matrix = self._session, self._meter, self._highs_bases[scenarios], lp.matrix
         session.set_bounds(lp)
         session.configure(dual_simplex_cost_perturbation_multiplier=0.0 if inexact else 1.0)
         short, long, infeasible = fewest_pivots(lp.rows), most_pivots(lp.rows, lp.columns), 0
@@ -158,42 +158,42 @@ class ScenarioSolver:
         row_lower, row_upper, col_lower, col_upper = (changes[name].values for name in BOUNDS)
         if entries:
             entry_places = entry_rows(matrix)[entries.places], matrix.indices[entries.places]
-        for member in np.flatnonzero(found.states == State.SKIPPED).tolist():
-            if infeasible == _INFEASIBLE_MEMBERS:
+        for scenario in np.flatnonzero(found.states == State.SKIPPED).tolist():
+            if infeasible == _INFEASIBLE_SCENARIOS:
                 break
             clock, pivots = time.perf_counter(), meter.pivots
-            session.set_row_bounds(self._rows, row_lower[member], row_upper[member])
+            session.set_row_bounds(self._rows, row_lower[scenario], row_upper[scenario])
             if len(self._columns):
-                session.set_col_bounds(self._columns, col_lower[member], col_upper[member])
+                session.set_col_bounds(self._columns, col_lower[scenario], col_upper[scenario])
             if cost:
-                session.set_costs(cost.places, cost.values[member])
+                session.set_costs(cost.places, cost.values[scenario])
             if entries:
-                session.set_entries(*entry_places, entries.values[member])
-            if warm := bases[member] is not None:
-                session.set_basis(bases[member])
+                session.set_entries(*entry_places, entries.values[scenario])
+            if warm := bases[scenario] is not None:
+                session.set_basis(bases[scenario])
             status = session.run(short if inexact and warm else long)
             is_optimal = status == ModelStatus.kOptimal
             if is_optimal and self._is_too_dear(session.infeasibility(), session.objective()):
-                found.states[member] = State.FAILED
+                found.states[scenario] = State.FAILED
             elif is_optimal or (inexact and warm and status == ModelStatus.kIterationLimit):
-                found.states[member] = State.SOLVED if is_optimal else State.STOPPED_EARLY
-                found.objectives[member], found.y[member] = session.objective(), session.duals()
-                bases[member] = session.basis()
+                found.states[scenario] = State.SOLVED if is_optimal else State.STOPPED_EARLY
+                found.objectives[scenario], found.y[scenario] = session.objective(), session.duals()
+                bases[scenario] = session.basis()
                 if values:
-                    found.z[member] = session.values()
+                    found.z[scenario] = session.values()
             else:
-                found.states[member] = State.FAILED
+                found.states[scenario] = State.FAILED
                 infeasible += status == ModelStatus.kInfeasible and not values
                 if status != ModelStatus.kInfeasible:
                     session.start_from(None)
-            found.seconds[member] += time.perf_counter() - clock
-            found.pivots[member] += meter.pivots - pivots
+            found.seconds[scenario] += time.perf_counter() - clock
+            found.pivots[scenario] += meter.pivots - pivots
 
     def _is_too_dear(self, violation: Any, objective: Any) -> Any:
         return (violation > LOOSE) | (violation * self._dearest > NEGLIGIBLE * (1 + abs(objective)))
 
     def _row_bounds(self, block: Block, x: Floats, along: bool) -> tuple[Floats, Floats]:
-        """Return each member's bounds on the varying rows, with `x` moved over."""
+        """Return each scenario's bounds on the varying rows, with `x` moved over."""
         shift = np.tile((block.B @ x)[self._rows], (block.count, 1))
         if change := changes_of(block).get("B"):
             places, matrix = change.places, block.B

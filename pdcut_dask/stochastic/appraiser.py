@@ -11,22 +11,22 @@ import numpy as np
 
 from pdcut_dask.blocks.decomposition import Intake
 from pdcut_dask.blocks.given import take_in
-from pdcut_dask.blocks.members import chunks, gather_alike, negated, select, spelt_out, weights_of
-from pdcut_dask.blocks.scaling import Scaling
+from pdcut_dask.blocks.scaling import Relaxation, Scaling
+from pdcut_dask.blocks.variation import chunks, gather_alike, negated, select, spelt_out, weights_of
 from pdcut_dask.cuts.store_client import StoreClient
-from pdcut_dask.methods.direct import solve_directly
 from pdcut_dask.methods.protocol import PartSolver
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.lp import LP
-from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Status
 from pdcut_dask.model.sketch import Sketch, sketches_of
 from pdcut_dask.proof.check import Vectors
+from pdcut_dask.proof.rejections import Rejected
 from pdcut_dask.proof.rule import FEASIBILITY
-from pdcut_dask.proof.verdict import Rejected, judge_whole
+from pdcut_dask.proof.verdict import judge_whole
 from pdcut_dask.scenarios.solver import ScenarioSolver, Solutions, State
+from pdcut_dask.solving.route import solve_directly
 from pdcut_dask.stochastic.rewrites import weighted_sum, with_own_first_stage
 
 
@@ -56,17 +56,17 @@ class Appraiser(PartSolver):
     def _minima(self, block: Block) -> Floats:
         minima = np.full(block.count, np.nan)
         if block.count > 1 and block.rows and block.integer is None:
-            scaling = Scaling(block, withhold=False)
+            scaling = Scaling.of_whole(block, Relaxation(withholds=False))
             solver = ScenarioSolver(scaling.block, self.meter)
             for run in chunks(block):
                 found = solver.solve(run, np.zeros(0), along=False, values=True)
                 minima[run] = self._proved(select(block, run), scaling, found)
-        for member in np.flatnonzero(np.isnan(minima)).tolist():
-            minima[member] = self._minimum(spelt_out(select(block, slice(member, member + 1))).own_lp())
+        for scenario in np.flatnonzero(np.isnan(minima)).tolist():
+            minima[scenario] = self._minimum(spelt_out(select(block, slice(scenario, scenario + 1))).own_lp())
         return minima
 
     def _proved(self, block: Block, scaling: Scaling, found: Solutions) -> Floats:
-        """Check the solved members as one LP, whose gap bounds each one's, and return their values."""
+        """Check the solved scenarios as one LP, whose gap bounds each one's, and return their values."""
         minima, solved = np.full(block.count, np.nan), np.flatnonzero(found.states == State.SOLVED)
         if len(solved):
             block, vectors = select(block, solved), Vectors(found.z[solved].ravel(), found.y[solved].ravel())
@@ -82,7 +82,7 @@ class Appraiser(PartSolver):
         at = np.where(lp.col_lower == lp.col_upper, np.abs(lp.col_lower), 0.0)
         room = FEASIBILITY * (abs(lp.matrix) @ (at * (at != np.round(at))))
         for attempt in (lp, replace(lp, row_lower=lp.row_lower - room, row_upper=lp.row_upper + room)):
-            result = solve_directly(attempt, Options(tol=self._tol), self.meter.seconds_left())
+            result = solve_directly(attempt, self._tol, self.meter.seconds_left())
             if result.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
                 raise Stopped
             if result.status == Status.OPTIMAL and result.objective is not None:

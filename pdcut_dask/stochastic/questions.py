@@ -12,7 +12,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from pdcut_dask.api import SolveOptions
-from pdcut_dask.blocks.members import BOUNDS
+from pdcut_dask.blocks.variation import BOUNDS
 from pdcut_dask.files.reading import read
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import block
@@ -25,8 +25,8 @@ from pdcut_dask.model.result import Result
 from pdcut_dask.stochastic.appraiser import added
 from pdcut_dask.stochastic.decision import as_decision
 from pdcut_dask.stochastic.outcome import Interval, Outcome, margin, require_share
-from pdcut_dask.stochastic.rewrites import fixed_at, has_rest
-from pdcut_dask.stochastic.session import Session, require_scenarios, session
+from pdcut_dask.stochastic.rewrites import constant_stage, has_rest
+from pdcut_dask.stochastic.session import Inquiry, require_scenarios, session
 
 logger = logging.getLogger("pdcut_dask")
 
@@ -140,8 +140,8 @@ def gap_interval(
     return Interval(0.0, max(float(gaps.mean()) + margin(gaps, np.ones(repeats), confidence), 0.0))
 
 
-def _outcome(own: Session, first: LP, x: Floats) -> Outcome:
-    costs, certain = own.optima(fixed_at(first, x)), first.offset + float(first.cost @ x)
+def _outcome(own: Inquiry, first: LP, x: Floats) -> Outcome:
+    costs, certain = own.optima(constant_stage(first, x)), first.offset + float(first.cost @ x)
     worst, weights = -math.inf if first.maximize else math.inf, own.probabilities
     infeasible = [own.names[at] for at in np.flatnonzero(costs == worst).tolist()]
     if infeasible:
@@ -153,9 +153,9 @@ def _outcome(own: Session, first: LP, x: Floats) -> Outcome:
     return Outcome(mean, by_block(certain + costs, own.names, weights, "cost"), infeasible)
 
 
-def _mean_problem(own: Session, problem: Problem) -> Problem:
+def _mean_problem(own: Inquiry, problem: Problem) -> Problem:
     """Return the problem with one scenario, whose every number is the mean of that number."""
-    total, member, layouts = float(own.weights().sum()), 0, []
+    total, scenario, layouts = float(own.weights().sum()), 0, []
     for sketch in own.sketches:
         extra = has_rest(sketch.col_names)
         sizes = sketch.rows - extra, len(sketch.cost) - extra
@@ -170,9 +170,11 @@ def _mean_problem(own: Session, problem: Problem) -> Problem:
             ]
         )
         if layouts[-1] != layouts[0]:
-            cause = f"{own.names[member]!r} has other rows or columns than {own.names[0]!r}, or another order"
+            cause = (
+                f"{own.names[scenario]!r} has other rows or columns than {own.names[0]!r}, or another order"
+            )
             raise InputError(f"vss needs a mean scenario, but {cause}")
-        member += sketch.count
+        scenario += sketch.count
     mean = {name: array / total for name, array in reduce(added, own.ask("sums")).items()}
     one = block(*(mean[name] for name in ("cost", "A", "B", *BOUNDS)), probability=total)
     one = replace(one, integer=if_any(np.isin(np.arange(one.columns), layouts[0][1])))

@@ -1,4 +1,4 @@
-"""New blocks from old ones, with what varies between their members kept as it is."""
+"""New blocks from old ones, with what varies between their scenarios kept as it is."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.blocks.members import BOUNDS, changes_of, weights_of
+from pdcut_dask.blocks.variation import BOUNDS, changes_of, weights_of
 from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
 from pdcut_dask.model.block import REST, Block, Change, Variation, joined_integers
 from pdcut_dask.model.lp import LP
@@ -45,7 +45,7 @@ def moved(*sources: tuple[Change | None, Ints]) -> dict[str, Change]:
 
 
 def with_own_first_stage(block: Block, first: LP) -> Block:
-    """Return a block without links, in which each member has a copy of the first stage, and weight 1."""
+    """Return a block without links, in which each scenario has a copy of the first stage, and weight 1."""
     changes, shape = changes_of(block), (block.rows + first.rows, block.columns + first.columns)
     x = block.columns + np.arange(first.columns)
     parts = (
@@ -62,7 +62,7 @@ def with_own_first_stage(block: Block, first: LP) -> Block:
 
 
 def weighted_sum(block: Block, width: int) -> dict[str, Floats | Matrix]:
-    """Return each array's sum over the members. All get the row and the column REST, used or not."""
+    """Return each array's sum over the scenarios. All get the row and the column REST, used or not."""
     weights, changes, sums = weights_of(block), changes_of(block), {}
     for name in ("cost", "A", "B", *BOUNDS):
         array = getattr(block, name).copy()
@@ -86,7 +86,7 @@ def has_rest(names: Sequence[str] | None) -> bool:
     return names is not None and len(names) > 0 and names[-1] == REST
 
 
-def fixed_at(first: LP, x: Floats) -> LP:
+def constant_stage(first: LP, x: Floats) -> LP:
     """Return a first stage that is `x`, at no cost."""
     nothing = np.zeros(0)
     return replace(

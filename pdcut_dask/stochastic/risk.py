@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.blocks.members import changes_of, member_shapes
+from pdcut_dask.blocks.variation import changes_of, scenario_shapes
 from pdcut_dask.cluster.delayed_blocks import with_checked_blocks
 from pdcut_dask.model.arrays import Ints, Mask
 from pdcut_dask.model.block import Block, Change, Variation
@@ -61,7 +61,7 @@ def with_cvar(problem: Problem, alpha: float = 0.9, weight: float = 0.5) -> Prob
     )
     names = None
     if problem.whole_names:
-        rows, columns = np.vstack([first.matrix.shape, member_shapes(given)]).T
+        rows, columns = np.vstack([first.matrix.shape, scenario_shapes(given)]).T
         names = (
             _Extended(problem.whole_names[0], rows, [], _ROWS, problem.block_names),
             _Extended(problem.whole_names[1], columns, [threshold], _COLUMNS, problem.block_names),

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdcut_dask.api import SolveOptions, solve
-from pdcut_dask.blocks.members import count_entries, is_lazy, members_between
+from pdcut_dask.blocks.variation import count_entries, is_lazy, scenarios_between
 from pdcut_dask.cluster.connection import Connection
 from pdcut_dask.cluster.delayed_blocks import with_checked_blocks
-from pdcut_dask.methods.protocol import Demand, Part, Runner, ask_all
+from pdcut_dask.methods.protocol import Demand, Part, Runner, answers_to, calls_to
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.errors import InputError, Stopped
 from pdcut_dask.model.history import History
@@ -46,7 +46,7 @@ def require_scenarios(function: str, problem: Problem, *, two_stages: bool = Fal
 
 
 @contextmanager
-def session(function: str, problem: Problem, options: Mapping[str, Any]) -> Iterator[Session]:
+def session(function: str, problem: Problem, options: Mapping[str, Any]) -> Iterator[Inquiry]:
     """The problem decides the size of an embedded cluster."""
     require_keywords(function, options, list(SolveOptions.__annotations__))
     own = Options(**{field.name: options[field.name] for field in fields(Options) if field.name in options})
@@ -62,7 +62,7 @@ def session(function: str, problem: Problem, options: Mapping[str, Any]) -> Iter
             try:
                 about = {"name": problem.name, "method": function, "note": problem.note}
                 runner.open(History([], []), {**about, "blocks": len(problem.block_names)})
-                yield Session(function, runner, client, options, own.tol, deadline)
+                yield Inquiry(function, runner, client, options, own.tol, deadline)
                 status = str(Status.OPTIMAL)
             finally:
                 runner.close(status)
@@ -71,7 +71,7 @@ def session(function: str, problem: Problem, options: Mapping[str, Any]) -> Iter
 
 
 @dataclass
-class Session:
+class Inquiry:
     function: str
     runner: Runner
     client: Client | None
@@ -85,7 +85,7 @@ class Session:
         parts = min(self.runner.threads(self._seconds_left()), count)
         edges, data = [count * part // parts for part in range(parts + 1)], (problem.lp.columns, self.tol)
         self._parts = [
-            Part(f"blocks_{a}_to_{b - 1}", Appraiser, members_between(blocks, a, b), data)
+            Part(f"blocks_{a}_to_{b - 1}", Appraiser, scenarios_between(blocks, a, b), data)
             for a, b in pairwise(edges)
         ]
         self.runner.assign(self._parts)
@@ -99,9 +99,7 @@ class Session:
         return self.probabilities
 
     def ask(self, step: str, *arguments: Any) -> list[Any]:
-        answers = ask_all(
-            self.runner, self._parts, self._seconds_left(), step, [arguments] * len(self._parts)
-        )
+        answers = answers_to(self.runner, calls_to(self._parts, step, *arguments), self._seconds_left())
         if any(answer is None for answer in answers):
             raise RuntimeError(f"{self.function} failed: HiGHS refused the numbers of a scenario")
         return answers

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pdcut_dask.blocks.integers import inner_count, inner_integers
 from pdcut_dask.model.arrays import Ints
-from pdcut_dask.views.outline import Axis, Outline
+from pdcut_dask.views.outline import Extent, Outline
 from pdcut_dask.views.ranges import Extreme, coefficient_ranges
 
 NAMED = 6
@@ -56,7 +56,7 @@ def _span(sizes: Ints, noun: str) -> str:
     return counted(most, noun) if least == most else f"{least:,} to {most:,} {noun}s"
 
 
-def _linking(axis: Axis) -> str:
+def _linking(axis: Extent) -> str:
     if not (count := len(axis.linking)):
         return "none"
     names = ", ".join(axis.names[index] for index in axis.linking[:NAMED].tolist())

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pdcut_dask.blocks.bounds import BoundRewrite
-from pdcut_dask.blocks.members import chunks, member_shapes, select, spelt_out
-from pdcut_dask.blocks.split import split_in_many
+from pdcut_dask.blocks.shape import Shape
+from pdcut_dask.blocks.variation import chunks, scenario_shapes, select, spelt_out
 from pdcut_dask.methods.auto import Choice, choose
 from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
 from pdcut_dask.model.block import Block, whole_block
@@ -20,7 +20,7 @@ from pdcut_dask.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Axis:
+class Extent:
     """The rows or the columns of the user's LP."""
 
     names: Sequence[str]
@@ -42,8 +42,8 @@ class Outline:
     problem: Problem
     choice: Choice
     block_names: Sequence[str]
-    rows: Axis
-    columns: Axis
+    rows: Extent
+    columns: Extent
     links: int
     """The linking variables of a solve, with those that stand in for linking rows."""
 
@@ -83,16 +83,18 @@ def slabs(problem: Problem) -> Iterator[Slab]:
 def _of_blocks(problem: Problem) -> Outline:
     assert problem.whole_names is not None
     first, (row_names, col_names) = problem.lp, problem.whole_names
-    heights, widths = member_shapes(problem.blocks).T
-    rows = Axis(row_names, first.rows, heights, np.zeros(0, int))
-    columns = Axis(col_names, first.columns, widths, np.arange(first.columns))
-    return Outline(problem, choose(problem, Options()), problem.block_names, rows, columns, first.columns)
+    heights, widths = scenario_shapes(problem.blocks).T
+    rows = Extent(row_names, first.rows, heights, np.zeros(0, int))
+    columns = Extent(col_names, first.columns, widths, np.arange(first.columns))
+    return Outline(
+        problem, choose(Shape.of(problem), Options()), problem.block_names, rows, columns, first.columns
+    )
 
 
 def _of_whole(problem: Problem) -> Outline:
-    lp, choice = problem.lp, choose(problem, Options())
+    lp, choice = problem.lp, choose(shape := Shape(problem), Options())
     assert lp.row_names is not None and lp.col_names is not None
-    split = choice.split or split_in_many(problem)
+    split = shape.split
     rows, columns, count = split.layout["rows"], split.layout["columns"], len(split.block_names)
     # The split was made without the rows that are only bounds. Those link nothing.
     kept = BoundRewrite(lp).lp.matrix
@@ -104,10 +106,10 @@ def _of_whole(problem: Problem) -> Outline:
     if problem.row_blocks is None:
         rows = np.where(np.diff(lp.matrix.indptr) == 1, _last_block(lp.matrix, columns), rows)
 
-    def axis(names: Sequence[str], blocks: Ints, linking: Ints, entries: Ints) -> Axis:
+    def axis(names: Sequence[str], blocks: Ints, linking: Ints, entries: Ints) -> Extent:
         sizes = np.bincount(blocks[blocks >= 0], minlength=count)
         densest_first = linking[np.argsort(-entries[linking], kind="stable")]
-        return Axis(names, len(blocks) - int(sizes.sum()), sizes, densest_first, blocks)
+        return Extent(names, len(blocks) - int(sizes.sum()), sizes, densest_first, blocks)
 
     return Outline(
         problem,

@@ -12,7 +12,7 @@ import numpy as np
 from pdcut_dask.model.arrays import Ints
 from pdcut_dask.views.document import document
 from pdcut_dask.views.inspection import Findings, counted
-from pdcut_dask.views.outline import Axis, Outline, slabs
+from pdcut_dask.views.outline import Extent, Outline, slabs
 
 PIXELS = 720
 _LEAST_STRIP = 36
@@ -36,7 +36,7 @@ span { margin-right: 16px; white-space: nowrap }
 class _Ruler:
     """Maps an axis to pixels: first the border, then the blocks, each to its own scale."""
 
-    def __init__(self, axis: Axis) -> None:
+    def __init__(self, axis: Extent) -> None:
         self._border, self._body = axis.border, len(axis) - axis.border
         fair = round(PIXELS * self._border / max(len(axis), 1))
         self.strip = int(

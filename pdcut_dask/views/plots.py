@@ -18,7 +18,7 @@ from bokeh.models.widgets.markups import Div
 from bokeh.plotting import figure
 
 from pdcut_dask.model.history import History
-from pdcut_dask.views.series import KINDS, NAMED_BLOCKS, Columns, Progress, latest_range, loads, named_rows
+from pdcut_dask.views.series import KINDS, NAMED_BLOCKS, Columns, Curves, latest_range, loads, named_rows
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00")
@@ -45,7 +45,7 @@ class Plots:
     """Two rows of plots: progress above, load below. The history's method decides which are shown."""
 
     def __init__(self) -> None:
-        self._progress = Progress(History([], []))
+        self._progress = Curves(History([], []))
         self._drawn = 0
         steps, blocks, workers = self._columns()
         self._steps = models.ColumnDataSource(steps, name="progress")
@@ -56,16 +56,17 @@ class Plots:
         """Two rows, for the first and the last iteration: the tolerance, and the ends of the axes."""
         self._key = Div(disable_math=True, sizing_mode="stretch_width", name="key")
         self._iterations = models.DataRange1d(range_padding=0.04)
-        self._bounds, self._gap = self._bounds_plot(), self._gap_plot()
+        self._bounds = self._values_plot("bounds", "Bounds", upper="upper", lower="lower")
+        objectives = self._values_plot(
+            "objectives", "Objectives, not yet bounds", primal="primal_objective", dual="dual_objective"
+        )
+        self._gap = self._gap_plot()
         self._busy = self._block_plot("busy", "seconds")
         pivots = self._block_plot("pivots", "simplex pivots", y_range=self._busy.y_range)
         pivots.title.text = "Pivots by block"
         workers_plot = self._worker_plot()
         self._of_cuts = [self._bounds, self._gap, self._cuts_plot()], [self._busy, pivots, workers_plot]
-        self._of_barrier = (
-            [self._objectives_plot(), self._gap, self._residuals_plot()],
-            [self._busy, workers_plot],
-        )
+        self._of_barrier = [objectives, self._gap, self._residuals_plot()], [self._busy, workers_plot]
         self._rows = [row(sizing_mode="stretch_both") for _ in range(2)]
         self.layout = column(self._rows[0], self._key, self._rows[1], sizing_mode="stretch_both")
         self._retitle(steps, blocks, workers)
@@ -73,7 +74,7 @@ class Plots:
     def show(self, history: History) -> None:
         """Draw the history. This costs nothing if it has not grown."""
         if history is not self._progress.history:
-            self._progress = Progress(history)
+            self._progress = Curves(history)
         elif len(history) == self._drawn:
             return
         self._drawn = len(history)
@@ -123,20 +124,20 @@ class Plots:
         some = f": top {shown:,}" if shown < count else ""
         self._busy.title.text = f"Busy time by block{some}"
 
-    def _bounds_plot(self) -> Any:
-        plot = self._progress_plot("bounds", "Bounds")
-        self._curve(plot, "upper", _COLOURS[5], legend_label="upper")
-        self._curve(plot, "lower", _COLOURS[0], legend_label="lower")
-        self._hover(plot, [("upper", "@upper{custom}"), ("lower", "@lower{custom}")], "upper", "lower")
-        return _with_legend(self._zoomed(plot, "bounds"))
-
-    def _objectives_plot(self) -> Any:
-        plot = self._progress_plot("objectives", "Objectives, not yet bounds")
-        self._curve(plot, "primal_objective", _COLOURS[5], legend_label="primal")
-        self._curve(plot, "dual_objective", _COLOURS[0], legend_label="dual")
-        lines = [(side, f"@{side}_objective{{custom}}") for side in ("primal", "dual")]
-        self._hover(plot, lines, "primal_objective", "dual_objective")
-        return _with_legend(self._zoomed(plot, "objectives"))
+    def _values_plot(self, name: str, title: str, **fields: str) -> Any:
+        """Draw two curves that close in on the optimum. The keywords are their labels."""
+        plot = self._progress_plot(name, title)
+        for (label, field), colour in zip(fields.items(), (_COLOURS[5], _COLOURS[0]), strict=True):
+            self._curve(plot, field, colour, legend_label=label)
+        lines = [(label, f"@{field}{{custom}}") for label, field in fields.items()]
+        self._hover(plot, lines, *fields.values())
+        # The first values can be so far out that the rest would be one line. The wheel zooms out to them.
+        plot.y_range.renderers = [plot.scatter("iteration", name, source=self._marks, alpha=0)]
+        plot.y_range.range_padding = 0.3
+        plot.xaxis.axis_label = "iteration (the scale follows the latest)"
+        plot.yaxis.formatter = models.NumeralTickFormatter(format="0,0.[000000000]")
+        plot.add_tools(models.WheelZoomTool(dimensions="height"))
+        return _with_legend(plot)
 
     def _residuals_plot(self) -> Any:
         plot = self._progress_plot("residuals", "Largest relative residuals", y_axis_type="log")
@@ -172,15 +173,6 @@ class Plots:
         self._hover(plot, [(label, f"@{kind}{{0,0}}") for kind, label in labels.items()])
         _count_along(plot.yaxis, 6)
         return _with_legend(plot)
-
-    def _zoomed(self, plot: Any, name: str) -> Any:
-        """The first values can be so far out that the rest would be one line. The wheel zooms out to them."""
-        plot.y_range.renderers = [plot.scatter("iteration", name, source=self._marks, alpha=0)]
-        plot.y_range.range_padding = 0.3
-        plot.xaxis.axis_label = "iteration (the scale follows the latest)"
-        plot.yaxis.formatter = models.NumeralTickFormatter(format="0,0.[000000000]")
-        plot.add_tools(models.WheelZoomTool(dimensions="height"))
-        return plot
 
     def _progress_plot(self, name: str, title: str, **options: Any) -> Any:
         plot = _plot(name, title, "iteration", x_range=self._iterations, **options)

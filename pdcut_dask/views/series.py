@@ -22,7 +22,7 @@ SMALLEST_GAP = 1e-12
 _PROGRESS = ("iteration", "seconds", "lower", "upper", "gap", *KINDS, *INTERIOR)
 
 
-class Progress:
+class Curves:
     """Samples a growing history at even steps, and reads each iteration only once."""
 
     def __init__(self, history: History) -> None:

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from reference import INF, assert_feasible, dual_objective, optimum
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.prepared import Prepared
 from pdcut_dask.blocks.presolve import Presolve
-from pdcut_dask.blocks.split import Prepared
 
 
 def solved(presolve):

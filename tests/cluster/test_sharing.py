@@ -14,8 +14,8 @@ from reference import assert_answer
 import pdcut_dask as pdc
 from pdcut_dask import families
 from pdcut_dask.cluster.roster import Roster, Selection
-from pdcut_dask.interior.work import Work
 from pdcut_dask.methods import watchdog
+from pdcut_dask.methods.barrier import parameters
 
 METHODS = ["pdcut", "benders", "barrier"]
 SLOW_BUT_FIRST = [METHODS[0], *(pytest.param(method, marks=pytest.mark.slow) for method in METHODS[1:])]
@@ -57,7 +57,7 @@ def test_an_adaptive_cluster_gives_a_solve_its_workers_and_takes_them_back(metho
 @pytest.mark.slow
 def test_a_long_run_of_the_barrier_method_is_cut_anew_for_workers_that_join(monkeypatch):
     problem, parts = families.expansion(2, hours=200), []
-    monkeypatch.setattr(Work, "seconds", lambda _, parts=1, border=0: 100 / parts)
+    monkeypatch.setattr(parameters, "SECONDS_PER_ENTRY", 1.0)
     with stock_cluster(1) as client:
 
         def grow(iteration, record):

@@ -33,13 +33,15 @@ class Factored:
         columns = np.repeat(np.arange(size), np.diff(self.cholesky.starts))
         flat, scale = self.cholesky.factor(matrix.toarray()[node[self.cholesky.rows], node[columns]])
         self.schur = np.tril(flat.reshape(border, border).T)
-        self.top = DenseCholesky(flat, scale, int((signs[inside:] > 0).sum()))
+        self.top = DenseCholesky(flat, scale)
+        self.top.factor(int((signs[inside:] > 0).sum()), border)
 
     def solve(self, side):
         vector = np.empty(len(side))
         vector[self.analysis.place] = side
         self.cholesky.forward(vector)
-        self.top.solve(vector[self.inside :])
+        self.top.forward(vector[self.inside :])
+        self.top.backward(vector[self.inside :])
         self.cholesky.backward(vector)
         return vector[self.analysis.place]
 

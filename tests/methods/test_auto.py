@@ -11,9 +11,16 @@ from reference import assert_answer
 
 import pdcut_dask as pdc
 from pdcut_dask import families
+from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.cluster.local import LocalRunner
 from pdcut_dask.methods import auto
+from pdcut_dask.methods.barrier import parameters as barrier
+from pdcut_dask.methods.benders import parameters
 from pdcut_dask.model.options import Options
+
+
+def choose(problem, *given, **named):
+    return auto.choose(Shape.of(problem), *given, **named)
 
 
 def bare(problem):
@@ -37,25 +44,40 @@ def scenarios(count, wrap=lambda block: block):
     ("make", "method", "words"),
     [
         (lambda: families.two_stage(5), "direct", "too small"),
-        (lambda: families.expansion(hours=2000), "barrier", "operations"),
-        (lambda: bare(families.expansion(hours=2000)), "barrier", "operations"),
-        (lambda: scenarios(100), "barrier", "operations"),
+        (lambda: families.expansion(hours=2000), "barrier", "interior-point"),
+        (lambda: bare(families.expansion(hours=2000)), "barrier", "interior-point"),
+        (lambda: scenarios(100), "barrier", "interior-point"),
         (lambda: scenarios(1000), "benders", "so many scenarios"),
         (lambda: bare(families.two_stage(1500)), "benders", "so many scenarios"),
-        (lambda: scenarios(3, dask.delayed), "benders", "built on the workers"),
         (tangled, "direct", "more than the simplex method"),
     ],
 )
 def test_the_choice_follows_the_work(make, method, words, monkeypatch):
-    monkeypatch.setattr(auto, "_LARGE_ENTRIES", 100_000)
-    choice = auto.choose(make(), Options())
+    monkeypatch.setattr(parameters, "START_SECONDS", 0.3)
+    choice = choose(make(), Options())
     assert choice.method == method and words in choice.reason
 
 
+@pytest.mark.parametrize(("count", "method"), [(3, "benders"), (100, "barrier")])
+def test_blocks_that_the_workers_build_go_to_a_method_that_leaves_them_there(count, method):
+    result = pdc.solve(scenarios(count, dask.delayed), workers=0)
+    assert (result.status, result.method) == ("optimal", method)
+    assert result.objective == pytest.approx(pdc.solve(scenarios(count), method="direct").objective, rel=2e-6)
+
+
+def test_the_exact_count_of_the_factors_may_still_hand_over(monkeypatch, caplog):
+    monkeypatch.setattr(barrier, "QUICK_SECONDS", 0.0)
+    monkeypatch.setattr(barrier, "FLOPS_PER_SECOND", 1e3)
+    problem = families.expansion(2, hours=600)
+    with caplog.at_level(logging.INFO, "pdcut_dask"):
+        assert_answer(problem.lp, pdc.solve(problem, workers=0))
+    assert "barrier, because" in caplog.text and "takes over, because a factorisation takes" in caplog.text
+
+
 def test_options_that_only_some_methods_honour_narrow_the_choice():
-    assert auto.choose(families.expansion(hours=2000), Options(cuts="eps")).method == "benders"
-    assert auto.choose(families.obstacle(4), Options(max_iterations=5)).method == "pdcut"
-    assert auto.choose(families.two_stage(5), Options(), checkpoint=True).method == "benders"
+    assert choose(families.expansion(hours=2000), Options(cuts="eps")).method == "benders"
+    assert choose(families.obstacle(4), Options(max_iterations=5)).method == "pdcut"
+    assert choose(families.two_stage(5), Options(), checkpoint=True).method == "benders"
 
 
 def test_another_method_takes_over_if_the_factors_do_not_fit(monkeypatch, caplog):
@@ -64,5 +86,5 @@ def test_another_method_takes_over_if_the_factors_do_not_fit(monkeypatch, caplog
     with caplog.at_level(logging.INFO, "pdcut_dask"):
         result = pdc.solve(problem, workers=0)
     assert_answer(problem.lp, result)
-    assert result.method == "benders" and "barrier, because" in caplog.text
-    assert "benders takes over, because the barrier method's factors need" in caplog.text
+    assert result.method == "direct" and "barrier, because" in caplog.text
+    assert "direct takes over, because the barrier method's factors need" in caplog.text

@@ -10,6 +10,7 @@ from smps_files import write_triple
 
 import pdcut_dask as pdc
 from pdcut_dask import cli, families, stochastic
+from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.files.writing import write_mps
 from pdcut_dask.methods.auto import choose
 from pdcut_dask.model.options import Options
@@ -86,7 +87,7 @@ def test_many_go_to_highs_or_are_refused_with_name_and_block(tmp_path):
         pdc.InputError, match=r"80 integer variables lie inside blocks, such as 'Y@1' in block '1'"
     ):
         pdc.solve(problem, method="benders", workers=0)
-    assert "inside blocks" in choose(problem, Options()).reason
+    assert "inside blocks" in choose(Shape.of(problem), Options()).reason
     result = pdc.solve(problem)
     assert (result.method, result.objective) == (
         "direct",
@@ -127,9 +128,9 @@ def test_the_questions_on_blocks_that_the_workers_build(client):
 
 
 def test_auto_takes_the_tree_only_where_the_blocks_are_most_of_the_work():
-    assert choose(families.depots(5), Options()).method == "direct"
-    assert choose(families.depots(5), Options(max_iterations=9)).method == "benders"
-    assert choose(families.depots(60), Options()).method == "benders"
+    assert choose(Shape.of(families.depots(5)), Options()).method == "direct"
+    assert choose(Shape.of(families.depots(5)), Options(max_iterations=9)).method == "benders"
+    assert choose(Shape.of(families.depots(60)), Options()).method == "benders"
 
 
 def test_inspect_counts_them(tmp_path, capsys):

@@ -11,11 +11,15 @@ from known_lps import INF, known
 
 import pdcut_dask as pdc
 from pdcut_dask import Status
-from pdcut_dask.model.block import Block, Linking, whole_block
-from pdcut_dask.model.duality import homogeneous, unit
-from pdcut_dask.proof.check import Audit, Context, Vectors
+from pdcut_dask.blocks.dealing import Dealing, Partition
+from pdcut_dask.methods.shards import ShardSolver
+from pdcut_dask.model.block import whole_block
+from pdcut_dask.model.duality import unit
+from pdcut_dask.proof.answer import Frame
+from pdcut_dask.proof.check import Vectors
+from pdcut_dask.proof.rejections import GapOpen, Rejected
 from pdcut_dask.proof.rule import Reach
-from pdcut_dask.proof.verdict import GapOpen, Rejected, judge, judge_whole
+from pdcut_dask.proof.verdict import judge_whole, verify
 
 TOL = 1e-6
 SIZES = (0.0, 1e3, 1e7, 1e9, 1e12, 1e15, 1e18)
@@ -26,29 +30,38 @@ BATCHES = pytest.mark.parametrize(
 )
 
 
-def with_links(lp, claim, vectors, links=3):
-    """Judge as the workers do, with the last columns as linking variables."""
-    own, x = slice(None, -links), slice(-links, None)
-    bounds = lp.col_lower[x], lp.col_upper[x]
-    block = Block(
-        *(lp.cost[own], lp.matrix[:, own], lp.matrix[:, x], np.arange(links)),
-        *(lp.row_lower, lp.row_upper, lp.col_lower[own], lp.col_upper[own]),
-    )
-    vectors = Vectors(*(None if vector is None else vector.copy() for vector in vars(vectors).values()))
-    for vector, limits in ((vectors.col_value, bounds), (vectors.primal_ray, map(homogeneous, bounds))):
-        if vector is not None:
-            vector[x] = vector[x].clip(*limits)
-    context = Context(Reach.of(whole_block(lp)), Linking(lp.cost[x], *bounds), vectors.sliced(slice(0), x))
-    audit = Audit(links)
-    audit.add_block(block, vectors.sliced(slice(None), own), context)
-    audit.add_linking(context, dual_ray=claim == Status.INFEASIBLE)
-    return judge(claim, vectors, audit, lp, TOL)
+class Given(ShardSolver):
+    def vectors(self, request, drops_dust):
+        return request
+
+
+class InShards:
+    """Audited by the workers' code: the columns alternate between two shards, and the last three link."""
+
+    def __init__(self, lp, vectors):
+        shards = np.r_[np.arange(lp.columns - 3) % 2, -1, -1, -1]
+        dealing = Dealing(pdc.Problem(lp), (), Partition(lp, 2, np.arange(lp.rows) % 2, shards))
+        self.frame = Frame(
+            lp, Reach.of(whole_block(lp)), dealing.links, dealing.linking_rows, *dealing.orders()
+        )
+        shares = map(vectors.sliced, dealing.rows, dealing.columns)
+        self.parts = [(Given(None, (), shard), next(shares)) for shard in dealing.shards]
+
+    def pieces(self, amendments, context):
+        return [part.piece(share, amendments, context) for part, share in self.parts]
+
+    def on_links(self, amendments, links):
+        return sum(part.on_links(share, amendments, links) for part, share in self.parts)
+
+
+def in_shards(lp, claim, vectors):
+    return verify(claim, InShards(lp, vectors), TOL, polish=False)
 
 
 def verdicts(lp, claim, vectors):
-    """Return what is let through, whole and in blocks. An open gap still gives bounds."""
+    """Return what is let through, whole and in shards. An open gap still gives bounds."""
     found = []
-    for way in (lambda *given: judge_whole(*given, TOL), with_links):
+    for way in (lambda *given: judge_whole(*given, TOL), in_shards):
         try:
             found.append(way(lp, claim, vectors))
         except GapOpen as rejection:

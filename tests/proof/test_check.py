@@ -7,12 +7,13 @@ import pytest
 import random_lps
 
 import pdcut_dask as pdc
-from pdcut_dask.blocks.split import Prepared
+from pdcut_dask.blocks.prepared import Prepared
 from pdcut_dask.highs.session import ModelStatus, Session
 from pdcut_dask.methods.pdcut.sides import SideB
 from pdcut_dask.proof.check import Vectors
-from pdcut_dask.proof.verdict import Rejected
+from pdcut_dask.proof.rejections import Rejected
 from pdcut_dask.proof.verdict import judge_whole as judge
+from pdcut_dask.proof.verdict import verify
 
 PLANTS = pdc.Problem.from_lp([1, 3, 1], [[1, 2, 0], [2, 0, 4]], None, [8, 12], maximize=True).lp
 BEST = Vectors(np.array([0.0, 4, 3]), np.array([-1.5, -0.25]))
@@ -133,7 +134,7 @@ def test_a_value_that_is_zero_to_the_solver_does_not_fail_a_model_in_large_units
     prepared = Prepared(pdc.Problem.from_lp(np.ones(3), rows, [2**20, -np.inf], [np.inf, 0]).lp)
     point = Vectors(np.array([1, excess, 0]))
     if passes:
-        assert prepared.judge(pdc.Status.TIME_LIMIT, point, 1e-6).col_value.tolist() == [2**20, 0, 0]
+        assert verify(pdc.Status.TIME_LIMIT, prepared.answer(point), 1e-6).col_value.tolist() == [2**20, 0, 0]
     else:
         with pytest.raises(Rejected, match="row violation"):
-            prepared.judge(pdc.Status.TIME_LIMIT, point, 1e-6)
+            verify(pdc.Status.TIME_LIMIT, prepared.answer(point), 1e-6)

@@ -3,8 +3,10 @@
 import numpy as np
 from reference import minimise
 
+from pdcut_dask.blocks.shape import Shape
+from pdcut_dask.blocks.split import split_in_two
 from pdcut_dask.cuts.facts import ROOT, Facts, Kind
-from pdcut_dask.methods.pdcut.method import TwoBlock
+from pdcut_dask.methods.pdcut.method import share_of_a
 from pdcut_dask.model.options import Options
 
 
@@ -25,7 +27,10 @@ def assert_true_everywhere(block, linking, kind, vector, constant):
 
 
 def assert_facts_of_two_sides(problem, tables):
-    split, facts = TwoBlock.split(problem, Options()), Facts.join(tables) if tables else Facts.none(0)
+    split, facts = (
+        split_in_two(problem, share_of_a(Shape(problem), Options())),
+        Facts.join(tables) if tables else Facts.none(0),
+    )
     for owner, *fact in zip(facts.owners, facts.kinds, facts.vectors.toarray(), facts.constants, strict=True):
         side = (split.root, split.linking) if owner == ROOT else (split.blocks[0], None)
         assert_true_everywhere(*side, *fact)

@@ -168,7 +168,7 @@ def test_a_scheduler_without_a_dashboard_still_solves():
 
 def test_a_growing_history_is_thinned_and_its_counts_stay_exact():
     whole, growing = made_up_history(["a"], ["w"], 5000), History(["x"], ["a"])
-    progress = series.Progress(growing)
+    progress = series.Curves(growing)
     for size in (1, 2, 1000, 1001, 1002, 1002, 1003, 4098, 5000):
         growing.scalars = {name: values[:size] for name, values in whole.scalars.items()}
         columns = progress.columns()
@@ -206,7 +206,7 @@ def test_the_page_counts_the_users_blocks_and_explains_itself(client):
 
 
 def test_the_axis_of_the_bounds_leaves_the_first_ones_behind():
-    steps = series.Progress(made_up_history(["a"], ["w"], 60)).columns()
+    steps = series.Curves(made_up_history(["a"], ["w"], 60)).columns()
     low, high = series.latest_range(steps, "lower", "upper")
     assert 99.99 < low < 100 < high < 100.01
 

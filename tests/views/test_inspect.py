@@ -13,7 +13,7 @@ from browser import chromium_page
 
 import pdcut_dask as pdc
 from pdcut_dask import cli, families
-from pdcut_dask.blocks import members
+from pdcut_dask.blocks import variation
 from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.files.writing import write_dec, write_mps
 from pdcut_dask.views.pattern import PIXELS
@@ -133,7 +133,7 @@ def test_an_lp_without_rows(inspect, capsys):
 @pytest.mark.parametrize("stages", [2, 3])
 @pytest.mark.parametrize("kind", [smps_files.independent, smps_files.scenarios])
 def test_smps_agrees_with_its_extensive_form(kind, stages, inspect, tmp_path, monkeypatch):
-    monkeypatch.setattr(members, "_CHUNK_ENTRIES", 30)
+    monkeypatch.setattr(variation, "_CHUNK_ENTRIES", 30)
     problem = pdc.read(path := smps(tmp_path, kind, stages))
     lp, found = whole_lp(problem, problem.blocks), inspect(path, "--plot", "a.html")
     entries, (rows, columns) = np.abs(lp.matrix.toarray()), map(list, problem.whole_names)

@@ -27,7 +27,7 @@ from pdcut_dask.files.lp.tokens import (
 from pdcut_dask.files.names import UNKNOWN, NameTable
 from pdcut_dask.files.text import TextFile
 from pdcut_dask.files.words import quoted
-from pdcut_dask.model.arrays import LARGEST_ENTRY, Floats, Ints, Mask, Matrix
+from pdcut_dask.model.arrays import LARGEST_ENTRY, Floats, Ints, Mask, Matrix, marks
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import claim
 
@@ -206,6 +206,4 @@ def _bounds(file: TextFile, tokens: Tokens, columns: int) -> tuple[Floats, Float
 
 def _listed(file: TextFile, tokens: Tokens, columns: int) -> Mask:
     file.refuse_any((tokens.kinds != NAME) | (tokens.signs != 0), tokens.lines, "expected names of variables")
-    listed = np.zeros(columns, bool)
-    listed[tokens.values.astype(int)] = True
-    return listed
+    return marks(tokens.values.astype(int), columns)

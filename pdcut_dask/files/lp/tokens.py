@@ -91,7 +91,7 @@ class Lexer:
 
     def tokens(self, text: bytes, first_line: int) -> Tokens:
         text = text if text.isascii() else text.replace("−".encode(), b"-")
-        # Programs put spaces between tokens, and splitting at spaces is several times faster than matching.
+        # Programs put spaces between tokens, and splitting at spaces is faster than matching.
         tokens = self._split(text, first_line, may_be_glued=True)
         if tokens is None:
             tokens = self._split(_spaced(text), first_line, may_be_glued=False)

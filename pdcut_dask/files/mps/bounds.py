@@ -31,7 +31,7 @@ _REFUSED_TYPES = {
 _MALFORMED = "expected a bound type, a set name, a column and a value"
 
 
-class Bounds:
+class ColumnBounds:
     """Collects the lines of the section, and then works out each column's bounds."""
 
     def __init__(self, file: TextFile, column_names: NameTable) -> None:

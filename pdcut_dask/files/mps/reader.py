@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.files import cleaning
-from pdcut_dask.files.mps.bounds import Bounds
+from pdcut_dask.files.mps.bounds import ColumnBounds
 from pdcut_dask.files.mps.records import (
     Records,
     fixed_records,
@@ -21,7 +21,7 @@ from pdcut_dask.files.mps.sections import Splitter, data_by_section, has_maximiz
 from pdcut_dask.files.names import UNKNOWN, NameTable
 from pdcut_dask.files.text import TextFile
 from pdcut_dask.files.words import Words, quoted
-from pdcut_dask.model.arrays import INFINITE_BOUND, Floats, Ints, Mask, Matrix
+from pdcut_dask.model.arrays import INFINITE_BOUND, Floats, Ints, Mask, Matrix, marks
 from pdcut_dask.model.errors import FileError
 from pdcut_dask.model.lp import LP
 
@@ -81,7 +81,7 @@ class _Parser:
         self.marked_columns: list[Ints] = []
         self.last_column = UNKNOWN
         self.rhs, self.ranges = RowValues(file, "RHS", self.rows), RowValues(file, "RANGES", self.rows)
-        self.bounds = Bounds(file, self.columns)
+        self.bounds = ColumnBounds(file, self.columns)
 
     def parse(self, split: Splitter) -> MpsModel:
         for section, records in data_by_section(self.file, split):
@@ -230,8 +230,7 @@ class _Parser:
         cleaning.drop_negligible_entries(file, matrix)
 
         row_names, col_names = self.rows.names(kept), self.columns.names()
-        marked = np.zeros(len(col_names), bool)
-        marked[np.concatenate(self.marked_columns)] = True
+        marked = marks(np.concatenate(self.marked_columns), len(col_names))
         col_lower, col_upper, integer = self.bounds.resolve(marked, col_names)
         cleaning.warn_of_negative_upper_bounds(file, col_lower, col_upper, col_names)
 

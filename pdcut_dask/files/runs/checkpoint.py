@@ -5,44 +5,27 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pdcut_dask.blocks.decomposition import Units
+from pdcut_dask.blocks.scaling import Relaxation
 from pdcut_dask.cuts.facts import Facts
-from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.files.output import replacing
+from pdcut_dask.methods.checkpoint import Checkpoint
 from pdcut_dask.model.errors import FileError
 from pdcut_dask.model.history import INTERIOR, SCALARS, TREE, VECTORS, History
 from pdcut_dask.model.options import METHODS
 from pdcut_dask.model.packing import pack, section, unpack
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LARGEST_CHECKPOINT = 32 * 2**30
 """In bytes. Reading or writing one takes about three times its size in memory."""
 _MAGIC = b"pdcut checkpoint "
 _SUM_BYTES = 32
-
-
-@dataclass
-class Checkpoint:
-    method: str
-    problem: str
-    """A fingerprint of the user's numbers."""
-    blocks: str
-    """A fingerprint of the blocks that the facts are about."""
-    layout: dict[str, Any]
-    """How a whole LP was cut up, so that a resumed run cuts it in the same way."""
-    state: dict[str, Any]
-    history: History
-    facts: list[tuple[Stamp, bytes]]
-    units: Units | None = None
-    """Those of the facts and the state. Version 1 has none."""
-    withholds: bool = False
-    """Whether the facts were found without the huge bounds."""
 
 
 def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> None:
@@ -57,7 +40,7 @@ def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> No
             "method": checkpoint.method,
             "problem": checkpoint.problem,
             "blocks": checkpoint.blocks,
-            "withholds": checkpoint.withholds,
+            **vars(checkpoint.relaxation),
             **{f"{name}/{key}": value for name, part in sections.items() for key, value in part.items()},
             "stamps": np.array([stamp for stamp, _ in checkpoint.facts], np.int64).reshape(-1, 3),
             "ends": np.cumsum([len(facts) for _, facts in checkpoint.facts], dtype=np.int64),
@@ -79,7 +62,7 @@ def is_checkpoint(path: str | os.PathLike[str]) -> bool:
 
 def read_checkpoint(path: str | os.PathLike[str]) -> Checkpoint:
     try:
-        return _parse(unpack(_payload(path)))
+        return replace(_parse(unpack(_payload(path))), path=os.fspath(path))
     except FileError:
         raise
     except MemoryError:
@@ -110,7 +93,7 @@ def _payload(path: str | os.PathLike[str]) -> bytes:
         raise FileError(path, f"cannot be read: {error.strerror}") from None
     if version.isdigit() and int(version) > FORMAT_VERSION:
         raise FileError(path, f"has format version {int(version)}, which needs a newer pdcut_dask")
-    if version not in (b"1", b"2") or hashlib.sha256(payload).digest() != expected_sum:
+    if version not in (b"1", b"2", b"3") or hashlib.sha256(payload).digest() != expected_sum:
         raise FileError(path, "is damaged: it is cut short or its checksum is wrong")
     return payload
 
@@ -124,7 +107,7 @@ def _parse(fields: Mapping[str, Any]) -> Checkpoint:
     facts = [((iteration, phase, part), content[start:end]) for (iteration, phase, part), start, end in spans]
     for _, table in facts:
         _check_facts(Facts.from_bytes(table), len(past["link"]))
-    _expect(fields["method"] in set(METHODS) - {"auto", "direct"}, "method")
+    _expect(fields["method"] in METHODS.keys() - {"direct"}, "method")
     units = Units(**saved) if (saved := section(fields, "units/")) else None
     if units:
         _expect(units.links.shape == (len(past["link"]),), "units")
@@ -136,29 +119,8 @@ def _parse(fields: Mapping[str, Any]) -> Checkpoint:
         str(fields["blocks"]),
         *parts,
         units,
-        bool(fields.get("withholds")),
+        Relaxation(bool(fields.get("withholds")), float(fields.get("leeway", 0.0))),
     )
-
-
-def in_units(checkpoint: Checkpoint, old: Units, new: Units) -> Checkpoint:
-    """Return the checkpoint as it would have been written under another scaling."""
-    points, values = old.links / new.links, old.value / new.value
-    if values == 1 and (points == 1).all():
-        return checkpoint
-    state = dict(checkpoint.state)
-    for name, entry in checkpoint.state.items():
-        kind = name.rpartition("_")[2]
-        if kind in ("x", "centre"):
-            state[name] = entry * points
-        elif kind in ("p", "slopes"):
-            state[name] = entry * values / (points if kind == "p" else points[state["links"]])
-        elif kind in ("lower", "upper", "value", "predicted"):
-            state[name] = entry * values
-        elif kind == "radius":
-            state[name] = entry * float(np.median(points)) if len(points) else entry
-    tables = [Facts.from_bytes(data).rescaled(points, values).to_bytes() for _, data in checkpoint.facts]
-    facts = [(stamp, table) for (stamp, _), table in zip(checkpoint.facts, tables, strict=True)]
-    return replace(checkpoint, state=state, facts=facts, units=new)
 
 
 def _expect(holds: bool, part: str) -> None:

@@ -19,8 +19,8 @@ from pdcut_dask.model.sketch import SUM_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
-    """A factor as arrays."""
+class _Marginal:
+    """The distribution of one factor, as arrays."""
 
     factor: Factor
     stage: int
@@ -54,7 +54,7 @@ def factor_tree(slots: Slots, factors: list[Factor], sample: int | None, seed: i
     return _every_combination(slots, tables) if sample is None else _sample(slots, tables, sample, seed)
 
 
-def _tabulate(slots: Slots, factor: Factor, numbers: list[int], owners: dict[int, Factor]) -> _Table:
+def _tabulate(slots: Slots, factor: Factor, numbers: list[int], owners: dict[int, Factor]) -> _Marginal:
     file, outcomes, line = slots.file, factor.outcomes, factor.outcomes[0].line
     for number in numbers:
         if owners.setdefault(number, factor) is not factor:
@@ -80,10 +80,10 @@ def _tabulate(slots: Slots, factor: Factor, numbers: list[int], owners: dict[int
     for at in np.flatnonzero(varies & (stages < stage)):
         period = quoted(slots.periods.names[stages[at]])
         raise file.error(f"{slots.describe(numbers[at])} is needed in the earlier period {period}", line)
-    return _Table(factor, stage, np.array(numbers, dtype=np.int64), values, probabilities)
+    return _Marginal(factor, stage, np.array(numbers, dtype=np.int64), values, probabilities)
 
 
-def _warn_of_periods(slots: Slots, tables: list[_Table]) -> None:
+def _warn_of_periods(slots: Slots, tables: list[_Marginal]) -> None:
     for table in tables:
         period = table.factor.period
         stage = None if period is None else slots.periods.find(period)
@@ -96,14 +96,14 @@ def _warn_of_periods(slots: Slots, tables: list[_Table]) -> None:
             return
 
 
-def _by_stage(slots: Slots, tables: list[_Table]) -> list[list[_Table]]:
-    by_stage: list[list[_Table]] = [[] for _ in slots.periods.names]
+def _by_stage(slots: Slots, tables: list[_Marginal]) -> list[list[_Marginal]]:
+    by_stage: list[list[_Marginal]] = [[] for _ in slots.periods.names]
     for table in tables:
         by_stage[table.stage].append(table)
     return by_stage
 
 
-def _every_combination(slots: Slots, tables: list[_Table]) -> list[Level]:
+def _every_combination(slots: Slots, tables: list[_Marginal]) -> list[Level]:
     """The factors are ordered by stage and then as in the file, and the last one changes fastest."""
     for table in tables:
         if law := table.factor.law:
@@ -137,7 +137,7 @@ def _every_combination(slots: Slots, tables: list[_Table]) -> list[Level]:
     return levels
 
 
-def _sample(slots: Slots, tables: list[_Table], count: int, seed: int) -> list[Level]:
+def _sample(slots: Slots, tables: list[_Marginal], count: int, seed: int) -> list[Level]:
     stages = len(slots.periods)
     check_size(
         slots, [1] + [count] * (stages - 1), "sample", draws=sum(not len(table.numbers) for table in tables)
@@ -164,7 +164,9 @@ def _refined(groups: Ints, marks: Ints) -> Ints:
     return np.unique(groups * (marks.max() + 1) + marks, return_inverse=True)[1]
 
 
-def _sample_by_node(slots: Slots, tables: list[_Table], most: int, rng: np.random.Generator) -> list[Level]:
+def _sample_by_node(
+    slots: Slots, tables: list[_Marginal], most: int, rng: np.random.Generator
+) -> list[Level]:
     """Give each node children of its own. A stage with few outcomes has them all, at their probabilities."""
     by_stage = _by_stage(slots, tables)[1:]
     outcomes = [math.prod(table.outcomes for table in known) for known in by_stage]
@@ -189,7 +191,7 @@ def _sample_by_node(slots: Slots, tables: list[_Table], most: int, rng: np.rando
     return from_paths(slots, paths, marks[:-1], weights)
 
 
-def _draw(slots: Slots, table: _Table, uniform: Floats) -> tuple[Ints, Floats]:
+def _draw(slots: Slots, table: _Marginal, uniform: Floats) -> tuple[Ints, Floats]:
     """Turn numbers from [0, 1) into outcomes. Return the number of each, and a row of values for each."""
     if law := table.factor.law:
         line = table.factor.outcomes[0].line

@@ -9,7 +9,7 @@ from pdcut_dask.files.smps.names import WholeNames
 from pdcut_dask.files.smps.periods import Core, read_periods
 from pdcut_dask.files.smps.scenarios import scenario_tree
 from pdcut_dask.files.smps.slots import Slots
-from pdcut_dask.files.smps.stages import Stage
+from pdcut_dask.files.smps.stages import StageModel
 from pdcut_dask.files.smps.stoch import Stoch
 from pdcut_dask.files.smps.subtrees import Walk, make_blocks
 from pdcut_dask.files.words import quoted
@@ -32,7 +32,7 @@ def read_smps(files: Triple, model: MpsModel, sample: int | None, seed: int, rel
         if not stoch.factors:
             files.stoch.warn("nothing is random, so the core is the only scenario")
         levels = factor_tree(slots, list(stoch.factors.values()), sample, seed)
-    stages = [Stage(slots, number, level, relax) for number, level in enumerate(levels)]
+    stages = [StageModel(slots, number, level, relax) for number, level in enumerate(levels)]
     walk, labels = Walk.through(stages), [level.names for level in levels]
     note = ""
     if sample is not None:

@@ -18,7 +18,7 @@ from pdcut_dask.model.lp import LP, if_any
 
 
 @dataclass(frozen=True, eq=False)
-class Pattern:
+class Sparsity:
     """The places of a matrix's entries, row by row, and in a row by stage and column."""
 
     row_sizes: Ints
@@ -27,7 +27,7 @@ class Pattern:
     """Counted within their stage."""
 
 
-class Stage:
+class StageModel:
     """`arrays` and `changes` go by the names in a Block. B has the entries in first-stage columns."""
 
     def __init__(self, slots: Slots, number: int, level: Level, relax: bool) -> None:
@@ -41,7 +41,7 @@ class Stage:
         self.arrays: dict[str, Floats] = {}
         self.changes: dict[str, Change] = {}
         """With a row for each node."""
-        self.patterns: dict[str, Pattern] = {}
+        self.patterns: dict[str, Sparsity] = {}
 
         mine = [slot for slot in slots.all if slot.stage == number]
         self._kinds = np.array([slot.kind for slot in mine], dtype=str)
@@ -118,7 +118,7 @@ class Stage:
             rows, ranks = np.divmod(keys, width)
             stages = sorted_stages[ranks]
             columns = ranks - np.searchsorted(sorted_stages, stages)
-            self.patterns[name] = Pattern(np.bincount(rows, minlength=len(self._rows)), stages, columns)
+            self.patterns[name] = Sparsity(np.bincount(rows, minlength=len(self._rows)), stages, columns)
 
     def _check_columns(self) -> None:
         names = ("col_lower", "col_upper")

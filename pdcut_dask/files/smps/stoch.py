@@ -28,7 +28,7 @@ _KEYWORDS = {"STOCH", "NAME", *_DISTRIBUTIONS, *_REFUSED}
 
 
 @dataclass
-class Outcome:
+class Realisation:
     line: int
     probability: float
     values: dict[int, float] = field(default_factory=dict)
@@ -51,7 +51,7 @@ class Factor:
 
     name: str
     period: str | None
-    outcomes: list[Outcome] = field(default_factory=list)
+    outcomes: list[Realisation] = field(default_factory=list)
     law: Law | None = None
 
 
@@ -61,7 +61,7 @@ class Scenario:
     parent: int
     branch: int
     """The first stage in which it differs from its parent."""
-    outcome: Outcome
+    outcome: Realisation
 
 
 class Stoch:
@@ -75,7 +75,7 @@ class Stoch:
         """The columns that a bound's type makes integer, each with the first such line."""
         self._scenario_numbers: dict[str, int] = {}
         self._section, self._distribution, self._mode = "", "", ""
-        self._outcome: Outcome | None = None
+        self._outcome: Realisation | None = None
         core = slots.core
         for line, fields, indented in fields_by_line(self.file, core.fixed_format, core.dollar_names):
             self._read(line, fields, indented)
@@ -131,12 +131,12 @@ class Stoch:
             raise self.file.error(f"the probability {quoted(word)} is not between 0 and 1", line)
         return probability
 
-    def _set(self, outcome: Outcome, numbers: Iterable[int], word: str, line: int) -> None:
+    def _set(self, outcome: Realisation, numbers: Iterable[int], word: str, line: int) -> None:
         given = self.slots.number(word, line)
         for number in numbers:
             self._store(outcome, number, self.slots.value(number, given, self._mode, line), line)
 
-    def _store(self, outcome: Outcome, number: int, value: float, line: int) -> None:
+    def _store(self, outcome: Realisation, number: int, value: float, line: int) -> None:
         if outcome.values.setdefault(number, value) != value:
             raise self.file.error(f"{self.slots.describe(number)} has two values in one outcome", line)
 
@@ -157,7 +157,7 @@ class Stoch:
             raise self.file.error(f"{cause} {quoted(column)}; fix it there, or use REPLACE", line)
         return numbers
 
-    def _add_bound(self, outcome: Outcome, line: int, fields: list[str]) -> None:
+    def _add_bound(self, outcome: Realisation, line: int, fields: list[str]) -> None:
         has_value = GIVEN in BOUND_TYPES[fields[0].upper()]
         if has_value and len(fields) in (3, 4):
             self._set(outcome, self._bound_slots(fields[:-1], line), fields[-1], line)
@@ -185,12 +185,12 @@ class Stoch:
         if factor.law or (factor.outcomes and self._distribution != "DISCRETE"):
             raise self.file.error(f"{factor.name} has two distributions", line)
         if self._distribution == "DISCRETE":
-            outcome = Outcome(line, self._probability(rest[-1], line))
+            outcome = Realisation(line, self._probability(rest[-1], line))
             self._set(outcome, numbers, rest[0], line)
         else:
             factor.law = self._law(rest[0], rest[-1], line)
             nominal = {number: self.slots.value(number, 1.0, self._mode, line) for number in numbers}
-            outcome = Outcome(line, 1.0, nominal)
+            outcome = Realisation(line, 1.0, nominal)
         factor.outcomes.append(outcome)
 
     def _law(self, first: str, second: str, line: int) -> Law:
@@ -215,7 +215,7 @@ class Stoch:
         if len(fields) not in (3, 4):
             raise self.file.error("expected BL, a name, a period and a probability", line)
         period = fields[2] if len(fields) == 4 else None
-        self._outcome = Outcome(line, self._probability(fields[-1], line))
+        self._outcome = Realisation(line, self._probability(fields[-1], line))
         self._factor(fields[1], f"block {quoted(fields[1])}", period, line).outcomes.append(self._outcome)
 
     def _start_scenario(self, line: int, fields: list[str]) -> None:
@@ -230,7 +230,7 @@ class Stoch:
         branch = periods.find(fields[4]) if len(fields) == 5 else None
         if branch is None and len(periods) > 2:
             raise self.file.error(f"period {quoted(fields[4])} is not in the time file", line)
-        self._outcome = Outcome(line, self._probability(fields[3], line))
+        self._outcome = Realisation(line, self._probability(fields[3], line))
         # With two stages there is only one place to branch, whatever it is called.
         scenario = Scenario(name, numbers.get(parent, ROOT), 1 if branch is None else branch, self._outcome)
         numbers[name] = len(self.scenarios)

@@ -1,4 +1,4 @@
-"""From a tree to blocks. A member is a second-stage node with all that follows it, depth first."""
+"""From a tree to blocks. A scenario is a second-stage node with all that follows it, depth first."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.files.smps.stages import Stage
+from pdcut_dask.files.smps.stages import StageModel
 from pdcut_dask.files.text import TextFile
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
 from pdcut_dask.model.block import Block, Change, Variation
 from pdcut_dask.model.lp import if_any
 
 MOST_BLOCKS = 50_000
-"""Members that are unlike their neighbours cannot be built in bulk."""
+"""Scenarios that are unlike their neighbours cannot be built in bulk."""
 _VECTORS = ("cost", "row_lower", "row_upper", "col_lower", "col_upper")
 
 
@@ -29,7 +29,7 @@ class Walk:
     """Counted within their stage."""
 
     @classmethod
-    def through(cls, stages: Sequence[Stage]) -> Walk:
+    def through(cls, stages: Sequence[StageModel]) -> Walk:
         levels = [stage.level for stage in stages]
         sizes = [np.ones(len(levels[-1]), int)]
         for level in levels[:0:-1]:
@@ -43,13 +43,13 @@ class Walk:
         return walk
 
 
-def make_blocks(file: TextFile, stages: Sequence[Stage], walk: Walk) -> list[Block]:
-    """Return a block for each run of members that have one shape and the same finite bounds."""
+def make_blocks(file: TextFile, stages: Sequence[StageModel], walk: Walk) -> list[Block]:
+    """Return a block for each run of scenarios that have one shape and the same finite bounds."""
     edges = np.r_[np.flatnonzero(walk.stages == 1), len(walk.stages)]
     sizes, traits = np.diff(edges), walk.stages.copy()
     for number, stage in enumerate(stages):
         traits[walk.stages == number] += len(stages) * stage.finiteness()
-    # A member is like the one before if each node is like the node one member's length earlier.
+    # A scenario is like the one before if each node is like the node one scenario's length earlier.
     unlike = traits[1:] != traits[np.maximum(np.arange(1, len(traits)) - np.repeat(sizes, sizes), 0)]
     firsts = np.flatnonzero(np.logical_or.reduceat(unlike, edges[:-1] - 1) | (np.diff(sizes, prepend=0) != 0))
     if len(firsts) > MOST_BLOCKS:
@@ -77,9 +77,9 @@ def _starts(sizes: Ints) -> Ints:
 
 
 class _Shape:
-    """A member whose nodes have these stages. Each of its arrays is those of its nodes, end to end."""
+    """A scenario whose nodes have these stages. Each of its arrays is those of its nodes, end to end."""
 
-    def __init__(self, stages: Sequence[Stage], order: Ints) -> None:
+    def __init__(self, stages: Sequence[StageModel], order: Ints) -> None:
         self._stages = stages
         self._at = {number: np.flatnonzero(order == number) for number in range(1, len(stages))}
         self._starts = {
@@ -94,7 +94,7 @@ class _Shape:
         }
 
     def block(self, nodes: Ints, shares: Sequence[Floats]) -> Block:
-        """`nodes` has a row for each member. `shares` has each node's probability, given its top node."""
+        """`nodes` has a row for each scenario. `shares` has each node's probability, given its top node."""
         arrays, changes = dict[str, Any](), {}
         for name in self._starts:
             array = arrays[name] = self._joined(name, [stage.arrays[name] for stage in self._stages])
@@ -122,7 +122,7 @@ class _Shape:
         )
 
     def _places(self, name: str, number: int, within: Ints | None = None) -> Ints:
-        """Return where a stage's entries are in the member's array, with a row for each of its nodes."""
+        """Return where a stage's entries are in the scenario's array, with a row for each of its nodes."""
         within = np.arange(len(self._stages[number].arrays[name])) if within is None else within
         return self._starts[name][self._at[number], None] + within
 
@@ -158,7 +158,7 @@ class _Shape:
 
 
 def _weighted(cost: Floats, places: Ints, values: Floats, shares: Floats) -> tuple[Ints, Floats]:
-    """Weight random costs by member and node. If the members' weights differ, so do all their costs."""
+    """Weight random costs by scenario and node. If the scenarios' weights differ, so do all their costs."""
     if (shares != shares[0]).any():
         others = np.setdiff1d(np.flatnonzero(cost), places)
         fixed = np.broadcast_to(cost[others], (*shares.shape, len(others)))

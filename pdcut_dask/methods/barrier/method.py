@@ -1,287 +1,268 @@
-"""The barrier method in the client: the parts, the next step to ask for, and a copy of the iterate."""
+"""The barrier method in the client: follow the path, have it checked, and seek a ray if it stalls."""
 
 from __future__ import annotations
 
 import logging
 import math
-import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pdcut_dask.blocks.decomposition import Units, digest
-from pdcut_dask.blocks.split import Prepared
-from pdcut_dask.interior.figures import Copy, Figures, Progress
-from pdcut_dask.interior.form import Iterate
-from pdcut_dask.interior.partition import Partition, narrowest
-from pdcut_dask.interior.work import Work
-from pdcut_dask.methods.barrier.part import BarrierPart
-from pdcut_dask.methods.barrier.referee import BarrierReferee, Search
-from pdcut_dask.methods.barrier.stage import Aim, Stage
-from pdcut_dask.methods.method import Method
-from pdcut_dask.methods.protocol import Call, Demand, Graph, Part, Report, Runner, Step, ask_all
-from pdcut_dask.methods.watchdog import within
-from pdcut_dask.model.errors import Stopped, TooLarge
+from pdcut_dask.blocks.dealing import partition_of
+from pdcut_dask.blocks.decomposition import digest
+from pdcut_dask.blocks.shape import Shape
+from pdcut_dask.interior.figures import Figures
+from pdcut_dask.methods.barrier import parameters as tuned
+from pdcut_dask.methods.barrier import work
+from pdcut_dask.methods.barrier.part import Wanted
+from pdcut_dask.methods.barrier.path import Path
+from pdcut_dask.methods.barrier.stage import Aim
+from pdcut_dask.methods.checkpoint import Checkpoint
+from pdcut_dask.methods.method import Claim, Estimate, Judgement, Method, Step
+from pdcut_dask.methods.protocol import calls_to
+from pdcut_dask.methods.shards import Each
+from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.errors import TooSlow
 from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
-from pdcut_dask.model.packing import section
-from pdcut_dask.model.problem import Problem
+from pdcut_dask.model.result import Status
+from pdcut_dask.proof.rejections import HugeBoundBinds
+from pdcut_dask.proof.rule import FEASIBILITY
 
 logger = logging.getLogger("pdcut_dask")
 
-_STEPS_PER_COPY = 5
-"""A lost worker costs at most so many iterations. A copy takes under a tenth of one."""
-_ENTRIES_PER_PART = 20_000
-"""A smaller part takes less time for a step than for its exchanges."""
-_SECONDS_TO_SAVE = 3.0
-"""How long a checkpoint waits for the iterate, before it takes the last copy."""
-_BRIEF_SECONDS = 5.0
-"""An embedded cluster would add half as much again."""
+
+class _Watch:
+    """Follows the figures of one stage."""
+
+    def __init__(self) -> None:
+        self._best, self._idle, self.has_stalled = np.full(3, math.inf), 0, False
+        self.last_error, self.least_error, self.lead_to_check = math.inf, math.inf, 0.0
+
+    def follow(self, figures: Figures) -> None:
+        gap = abs(figures.primal - figures.dual) + figures.complementarity + figures.doubt
+        now = np.array([gap, figures.primal_residual, figures.dual_residual])
+        better = (now < 0.9 * self._best) & (self._best > [0.0, FEASIBILITY, FEASIBILITY])
+        self._best[better], self._idle = now[better], 0 if better.any() else self._idle + 1
+        self.has_stalled = self._idle >= tuned.PATIENCE or not np.isfinite(now).all()
 
 
 class Barrier(Method):
-    """All parts take each step together. The client sees their figures, and the iterate now and then."""
+    """An iterate's objectives are no bounds, so it vouches for none. One step is in `interior/steps.py`."""
 
     name = "barrier"
+    _watch: _Watch
+    _point: Floats | None = None
+    """A feasible one, once the check has passed it."""
+    _is_bounded, _complaint, _fingerprint = False, "the steps have stalled", ""
 
-    def __init__(
-        self,
-        problem: Problem,
-        options: Options,
-        *,
-        withhold: bool = True,
-        layout: dict[str, Any] | None = None,
-    ) -> None:
-        """The problem is a whole LP. A resumed run has its checkpoint's layout; in old ones it is empty."""
-        self._problem, self.options, self.parts = problem, options, []
-        self.layout = {"thorough": True} if layout is None else layout
-        self.block_names, self.search, self._cut_for = [], Search(), 1
-        self.begin(Aim.OPTIMUM, Prepared(problem.lp, withhold=withhold))
-        given, scaling = problem.linking_columns, self.stage.prepared.scaling
-        self._followed = self.stage.dense_columns() if given is None else given
-        value = self.stage.prepared.sense * scaling.standard.value
-        self.units = Units(value, 0.0, scaling.columns[self._followed])
-        self.work = Work.of(self.stage.form)
+    @staticmethod
+    def estimate(shape: Shape, options: Options, to_beat: float) -> Estimate:
+        return work.estimate(shape, to_beat)
 
-    @property
-    def demand(self) -> Demand:
-        most = max(self.work.entries // _ENTRIES_PER_PART, 2)
-        return Demand(most, 2, in_threads=True, is_brief=self.work.seconds() < _BRIEF_SECONDS)
+    def run(self) -> Judgement | str:
+        while True:
+            self._use_new_workers()
+            step = self._path.step()
+            judgement = self._examine()
+            self.driver.record(self._in_columns_of_history(step))
+            if judgement:
+                return judgement
+            if self._watch.has_stalled:
+                self.salvage()
+                if not (aim := self._next_aim()):
+                    return self._complaint
+                logger.info(f"Looking for {aim}.")
+                self._watch = _Watch()
+                self._path.turn_to(aim)
 
-    def count_work_exactly(self) -> None:
-        """Replace the quick estimate by a symbolic factorisation in this process."""
-        from pdcut_dask.interior.newton import Structure
-
-        analysis = Structure(Partition(self.stage.form, 1, None).piece(0)).analysis
-        self.work = replace(self.work, flops=analysis.flops)
-
-    def begin(self, aim: Aim, prepared: Prepared) -> None:
-        """Turn to another LP, from its start."""
-        self.stage, self.withholds = (
-            Stage(
-                prepared,
-                aim,
-                self.options.tol,
-                self._problem.linking_columns,
-                thorough="thorough" in self.layout,
-            ),
-            prepared.scaling.standard.withholds,
-        )
-        self.goal, self.parts, self._analysed = self.stage.goal, [], False
-        self.figures: Figures | None = None
-        self._copies: list[Copy] = []
-        self._steps, self._must_restore = 0, False
-
-    def describe(self) -> list[str]:
-        (rows, columns), border = self.stage.form.matrix.shape, self._partition
-        parts = f"{len(self.parts):,} part{'s' * (len(self.parts) > 1)}"
-        return [
-            f"Method   barrier: {parts}; their border has {len(border.joints):,} rows "
-            f"and {len(border.links):,} columns",
-            f"Presolve leaves {rows:,} equations and {columns:,} columns, "
-            f"{np.count_nonzero(self.stage.form.slopes):,} variable bounds",
-        ]
-
-    def new_history(self) -> History:
-        names = [self._problem.lp.col_name(column) for column in self._followed]
-        return History(names, self.block_names, interior=True)
-
-    def arrange(self, runner: Runner, seconds: float) -> None:
-        if not self.parts:
-            deadline, count = (
-                time.monotonic() + seconds,
-                len(self.block_names) or self._room(runner, seconds),
-            )
-            self.parts = within(deadline - time.monotonic(), lambda: self._cut(count, not self.block_names))
-            self._cut_for, self.block_names = (
-                count,
-                self.block_names or [f"part {index}" for index in range(len(self.parts))],
-            )
-        runner.assign(self.parts)
-        self._runner = runner
-
-    def prepare(self, runner: Runner, seconds: float) -> None:
-        deadline = time.monotonic() + seconds
-        self.arrange(runner, seconds)
-        if (
-            self._steps
-            and not self.demand.is_brief
-            and (room := self._room(runner, seconds)) >= 2 * self._cut_for
+    def _examine(self) -> Judgement | None:
+        """Have the iterate checked, if its figures say that it may pass or will get no better."""
+        path, watch = self._path, self._watch
+        figures, goal = path.figures, path.goal
+        gap_error = goal.gap_of(figures) / path.outlooks[0].goal.gap
+        error = max(gap_error, figures.primal_residual / FEASIBILITY, figures.dual_residual / FEASIBILITY)
+        # The figures only estimate what the check will find, so it has a turn once they stop falling too.
+        is_due, watch.last_error = error < 1 or (gap_error < 1 and error > watch.last_error / 2), error
+        if gap_error < 1 and error < watch.least_error and path.aim == Aim.OPTIMUM:
+            watch.least_error, path.keeps_best = (
+                error,
+                True,
+            )  # The last steps before a stall may be far worse.
+        watch.follow(figures)
+        # Multipliers that run away are often a Farkas ray already.
+        lead = figures.dual - figures.primal
+        if path.aim == Aim.OPTIMUM and (
+            watch.has_stalled or lead > max(100 * goal.size(figures), watch.lead_to_check)
         ):
-            self._cut_anew(room, deadline)
-        runner.rebalance(lambda: self._before_a_move(deadline - time.monotonic()))
-        if self._analysed:
-            return
-        started = time.monotonic()
-        if any(ask_all(runner, self.parts, deadline - started, "compile")):
-            logger.info(f"Kernels  compiled in {time.monotonic() - started:.0f} s; later runs load them")
-        estimates = ask_all(runner, self.parts, deadline - time.monotonic(), "analyse")
-        if short := runner.shortfall([estimate.bytes for estimate in estimates]):
-            need, memory = np.divide(short, 1e9)
-            raise TooLarge(
-                f"the barrier method's factors need about {need:.3g} GB on a worker that has {memory:.3g}",
-                "try more workers, workers with more memory, or the method benders",
+            watch.lead_to_check = 100 * lead
+            if judgement := self._check_ray(Status.INFEASIBLE, polish=False):
+                return judgement
+        if (is_due or watch.has_stalled) and (judgement := self._check_for_aim()):
+            return judgement
+        if figures.complementarity < goal.gap * goal.size(figures):
+            path.goal = replace(goal, gap=max(goal.gap / 4, tuned.LEAST_GAP))
+        return None
+
+    def _check_for_aim(self) -> Judgement | None:
+        path, watch = self._path, self._watch
+        polish, value = (
+            watch.has_stalled or self._entries <= tuned.CHEAP_TO_POLISH,
+            path.figures.dual + path.goal.offset,
+        )
+        if path.aim == Aim.OPTIMUM:
+            judgement = self._check(Status.OPTIMAL, self._wanted("col_value", "row_dual"), polish)
+            self._complaint = str(judgement.rejection)
+            return judgement
+        if path.aim == Aim.DIRECTION:
+            watch.has_stalled |= value > -path.goal.unit
+            return self._check_ray(Status.UNBOUNDED, polish)
+        if value > 0 and (ray := self._check_ray(Status.INFEASIBLE, polish)):
+            return ray
+        self._check_point()
+        watch.has_stalled |= self._point is not None
+        return None
+
+    def _next_aim(self) -> Aim | None:
+        aim, has_point = self._path.aim, self._point is not None
+        if aim == Aim.OPTIMUM and not has_point:
+            return Aim.FEASIBILITY
+        if aim != Aim.DIRECTION and has_point and not (self._is_bounded or self.driver.needs_leeway):
+            return Aim.DIRECTION
+        return None
+
+    def salvage(self) -> None:
+        if self._path.aim == Aim.OPTIMUM:
+            self._is_bounded |= bool(self._check(Status.NUMERICAL_ERROR, self._wanted("row_dual"), False))
+            self._check_point()
+
+    def start(self) -> History:
+        driver, shape, saved = self.driver, self.driver.shape, self.driver.attempt.saved
+        self._demand = driver.in_time(lambda: work.demand_of(shape))
+        driver.connect(self._demand)
+        self._cut_for = room = self._room()
+        self._thorough, count = (
+            not saved or "thorough" in saved.layout,
+            saved and saved.layout.get("shards", 1),
+        )
+        if count:  # The saved iterate is of so many shards.
+            self._cut_for, partition = (
+                count,
+                driver.in_time(
+                    lambda: partition_of(shape.problem, shape.sketches, count) if count > 1 else None
+                ),
             )
-        flops, size = np.sum([(each.flops, each.bytes) for each in estimates], axis=0)
-        logger.info(f"Factors  {flops:.1e} operations in each iteration, {size / 1e6:,.0f} MB")
-        self._analysed = True
+        else:
+            partition = driver.in_time(lambda: work.best_partition(shape, room))
+        self.has_border = partition is not None
+        self._take(Path(driver, partition, self._thorough))
+        self._describe()
+        given = np.arange(shape.problem.lp.columns) if shape.problem.blocks else shape.problem.linking_columns
+        self._followed = self._path.dense_columns() if given is None else given
+        if saved and "followed" in saved.layout:
+            self._followed = saved.layout["followed"]
+        self._path.follow_columns(self._followed)
+        self.layout["followed"], self.linking, self._watch = self._followed, len(self._followed), _Watch()
+        self._columns = room if room >= 2 * self._cut_for and not self._demand.is_brief else self.blocks
+        names = [shape.problem.lp.col_name(column) for column in self._followed.tolist()]
+        return History(names, [f"part {index}" for index in range(self._columns)], interior=True)
 
-    def iteration(self) -> Graph:
-        # Also straight after a loss, or a run that loses a part again and again would stand still.
-        send_copy = self._runner.may_lose_parts and (self._must_restore or not self._steps % _STEPS_PER_COPY)
-        calls = []
-        for index, part in enumerate(self.parts):
-            share = self._copies[index] if self._must_restore and self._copies else None
-            arguments = self.goal, self._steps, share, send_copy
-            calls.append(Call(index, part.name, "step", arguments, together=True))
-        return [calls]
-
-    def absorb(self, reports: list[list[Report]]) -> Step | None:
-        answers: list[Progress] = [report.answer for report in reports[0] if report.answer]
-        if not answers:
-            logger.info("A part has lost its iterate. Going on from the last copy.")
-            self._go_back()
-            return None
-        self._steps, self._must_restore, self.figures = self._steps + 1, False, answers[0].figures
-        self._keep([answer.copy for answer in answers])
-        x, p = np.full(len(self._followed), math.nan), np.zeros(len(self._followed))
-        for answer, places in zip(answers, self._shown, strict=True):
-            x[places] = answer.values
-            p[places] += answer.prices
-        x = np.where(np.isnan(x), self._fixed, x)
-        value = self.units.value if self.stage.aim == Aim.OPTIMUM else math.nan
-        figures = {
-            "primal_objective": value * (self.figures.primal + self.goal.offset),
-            "dual_objective": value * (self.figures.dual + self.goal.offset),
-            "primal_residual": self.figures.primal_residual,
-            "dual_residual": self.figures.dual_residual,
-        }
-        # The history keeps the columns of the first parts, however many there are by now.
-        columns, count = len(self.block_names), len(answers)
-        shares = np.eye(columns)[np.arange(count) * columns // count]
-        loads = np.transpose([report.load() for report in reports[0]]) @ shares
-        return Step(x, p, loads, np.arange(columns) * count // columns, figures=figures)
-
-    def iterate(self, seconds: float) -> Iterate | None:
-        """Return the newest iterate that can be had."""
-        runner = self._runner
-        if self._steps and not (self._copies and self._copies[0].steps == self._steps) and runner.ready():
-            self._keep(ask_all(runner, self.parts, seconds, "copy"))
-        return self._joined() if self._copies else None
-
-    def referee(self, runner: Runner, patience: Callable[[], float]) -> BarrierReferee:
-        return BarrierReferee(self, patience)
-
-    def fingerprint(self, runner: Runner, seconds: float) -> str:
-        return digest(replace(self._problem.lp, leeway=None))
+    def fingerprint(self) -> str:
+        if not self._fingerprint:
+            problem, parts = self.driver.shape.problem, self._path.shards.parts
+            found = (
+                self.driver.ask(calls_to(parts, "fingerprint")) if problem.blocks else [digest(problem.lp)]
+            )
+            self._fingerprint = " ".join(found)
+        return self._fingerprint
 
     def state(self) -> dict[str, Any]:
-        state = {
-            "aim": self.stage.aim.name,
-            **{f"search/{name}": v for name, v in self.search.fields().items()},
-        }
-        with suppress(Stopped):
-            self.iterate(_SECONDS_TO_SAVE)
-        if self._copies:
-            copy = self._copies[0]
-            state.update(form=self.stage.fingerprint(), steps=copy.steps, damping=copy.damping)
-            state.update({f"iterate/{name}": vector for name, vector in vars(self._joined()).items()})
-        return state
+        state = {"aim": self._path.aim.name, "search/is_bounded": self._is_bounded, **self._path.state()}
+        return state if self._point is None else state | {"point": self._point}
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        self.search = Search(**section(state, "search/"))
-        if (aim := Aim[state["aim"]]) != self.stage.aim:
-            self.begin(aim, self.stage.prepared)
-        if state.get("form") == self.stage.fingerprint():
-            self.parts, whole = (
-                self.parts or self._cut(len(self.block_names), False),
-                Iterate(**section(state, "iterate/")),
-            )
-            self._share_out(Copy(state["steps"], state["damping"], whole))
-        elif "form" in state:
-            logger.warning("The checkpoint's iterate is of another presolve, so the steps start anew.")
+    def restore(self, saved: Checkpoint) -> None:
+        state, aim = saved.state, Aim[saved.state["aim"]]
+        self._point, self._is_bounded = state.get("point"), state["search/is_bounded"]
+        if aim == Aim.DIRECTION and self._point is None:  # Version 2 has it in other units.
+            aim, state = Aim.FEASIBILITY, {}
+        if aim != Aim.OPTIMUM:
+            self._path.turn_to(aim)
+        self._path.restore(state)
 
-    def _room(self, runner: Runner, seconds: float) -> int:
-        return min(max(runner.threads(seconds), 1 + runner.may_grow), self.demand.most)
+    def _check(self, status: Status, wanted: Wanted | Each, polish: bool) -> Judgement:
+        """A ray of an early iterate shows only a part of a contradiction, so each claim is a trial."""
+        judgement = self.driver.check(
+            Claim(status, self._path.shards.answer(wanted), is_trial=True, polish=polish)
+        )
+        if isinstance(judgement.rejection, HugeBoundBinds) and self.withholds:
+            raise judgement.rejection
+        return judgement
 
-    def _cut_anew(self, count: int, deadline: float) -> None:
-        """Go on from the present iterate with more parts, for workers that have joined."""
-        if whole := self.iterate(deadline - time.monotonic()):
-            logger.info(f"Cutting the LP anew, for {count:,} threads.")
-            copy = replace(self._copies[0], iterate=whole)
-            self.parts = within(deadline - time.monotonic(), lambda: self._cut(count, True))
-            self._cut_for, self._analysed = count, False
-            self._share_out(copy)
-            self._runner.assign(self.parts)
+    def _wanted(self, *names: str) -> Wanted:
+        return Wanted(names, of_best=self._watch.has_stalled and not self._path.keeps_best)
 
-    def _share_out(self, whole: Copy) -> None:
-        shares = (self._partition.share(whole.iterate, index) for index in range(len(self.parts)))
-        self._copies = [replace(whole, iterate=share) for share in shares]
-        self._go_back()
+    def _check_point(self) -> None:
+        if result := self._check(Status.NUMERICAL_ERROR, self._wanted("col_value"), False).result:
+            self._point = result.col_value
 
-    def _before_a_move(self, seconds: float) -> None:
-        """A part that moves leaves its iterate behind, so it goes on from a fresh copy."""
-        self.iterate(seconds)
-        self._go_back()
+    def _check_ray(self, status: Status, polish: bool) -> Judgement | None:
+        point, columns = self._point, self._path.shards.dealing.columns
+        if status == Status.INFEASIBLE and point is not None:
+            return None
+        for dust in tuned.RAY_DUST:
+            wanted: Wanted | Each = Wanted(("dual_ray",), dust=dust)
+            if point is not None:
+                wanted = Each(lambda rank: Wanted(("primal_ray",), False, dust, point[columns[rank]]))  # noqa: B023
+            if judgement := self._check(status, wanted, polish):
+                return judgement
+        return None
 
-    def _go_back(self) -> None:
-        self._steps, self._must_restore = self._copies[0].steps if self._copies else 0, True
+    def _room(self) -> int:
+        runner = self.driver.runner
+        threads = max(runner.threads(self.driver.seconds_left()), 1 + runner.may_grow)
+        return 1 if self.driver.attempt.in_one_shard else work.room_for(self.driver.shape, threads)
 
-    def _keep(self, shares: list[Copy | None]) -> None:
-        """Keep the shares, if all are there and of one step."""
-        found = [
-            share for share in shares if share and np.isfinite(share.iterate.x.sum() + share.iterate.y.sum())
-        ]
-        if len(found) == len(shares) and len({share.steps for share in found}) == 1:
-            self._copies = found
+    def _use_new_workers(self) -> None:
+        """Go on from the present iterate in more shards, if the threads have doubled."""
+        path = self._path
+        if self._demand.is_brief or not path.has_an_iterate or (room := self._room()) < 2 * self._cut_for:
+            return
+        self._cut_for, partition = (
+            room,
+            self.driver.in_time(lambda: work.best_partition(self.driver.shape, room)),
+        )
+        if partition and partition.count > self.blocks and (moved := path.moved_to(partition)):
+            logger.info(f"Cutting the LP anew, for {room:,} threads.")
+            self._take(moved)
+            moved.follow_columns(self._followed)
+            if self._fingerprint:
+                self._fingerprint = ""
+                self.fingerprint()
 
-    def _joined(self) -> Iterate:
-        return self._partition.joined([copy.iterate for copy in self._copies])
+    def _take(self, path: Path) -> None:
+        self._path, self.withholds, self.blocks = path, path.withholds, len(path.shards)
+        self.has_border, self._entries = self.blocks > 1, sum(outlook.sizes[3] for outlook in path.outlooks)
+        self.layout |= {"shards": self.blocks, **({"thorough": True} if self._thorough else {})}
 
-    def _cut(self, count: int, may_be_fewer: bool) -> list[Part]:
-        """Cut the form into so many parts, or fewer if their border would cost more than they save."""
-        stage, blocks = self.stage, self._problem.row_blocks
-        blocks = None if blocks is None else blocks[stage.rows]
-        partition = narrowest(stage.form, count, blocks)
-        if may_be_fewer:
-            joints, links = len(partition.joints) / count, len(partition.links)
-            seconds = [self.work.seconds(n, links + n * joints) for n in range(min(count, 2), count + 1)]
-            best = min(count, 2) + int(np.argmin(seconds))
-            if self.work.seconds() + _BRIEF_SECONDS < self.work.seconds(best, links + best * joints):
-                best = 1
-            partition = partition if best == count else narrowest(stage.form, best, blocks)
-        self._partition, parts, self._shown = partition, [], []
-        self._fixed = stage.fixed()[self._followed]
-        places = np.full(len(stage.form.cost), -1)
-        if stage.aim == Aim.OPTIMUM:
-            numbers = np.full(self._problem.lp.columns, -1)
-            numbers[self._followed] = np.arange(len(self._followed))
-            places[: len(stage.columns)] = numbers[stage.columns]
-        for index, columns in enumerate(partition.columns):
-            shown = np.flatnonzero(places[columns] >= 0)
-            self._shown.append(places[columns][shown])
-            parts.append(Part(f"part_{index}", BarrierPart, (), (partition.piece(index), shown)))
-        return parts
+    def _describe(self) -> None:
+        outlooks, dealing = self._path.outlooks, self._path.shards.dealing
+        flops, size = np.sum([(outlook.flops, outlook.bytes) for outlook in outlooks], axis=0)
+        if work.seconds_for(self._entries, flops) > self.driver.attempt.budget:
+            raise TooSlow(work.too_much(flops))
+        rows, columns, bounds, _ = np.sum([outlook.sizes for outlook in outlooks], axis=0)
+        logger.info(
+            f"Method   barrier: {self.blocks:,} part{'s' * (self.blocks > 1)}; their border has "
+            f"{len(dealing.linking_rows):,} rows and {len(dealing.links):,} columns\n"
+            f"Presolve leaves {rows:,} equations and {columns:,} columns, {bounds:,} variable bounds\n"
+            f"Factors  {flops:.1e} operations in each iteration, {size / 1e6:,.0f} MB"
+        )
+
+    def _in_columns_of_history(self, step: Step) -> Step:
+        """The history keeps its first columns, however many shards there are by now."""
+        columns, count = self._columns, len(step.reports[0])
+        loads = (
+            np.transpose([report.load() for report in step.reports[0]])
+            @ np.eye(columns)[np.arange(count) * columns // count]
+        )
+        return replace(step, loads=loads, block_parts=np.arange(columns) * count // columns)

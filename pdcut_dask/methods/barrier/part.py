@@ -1,82 +1,180 @@
-"""A part on its worker. The kernels are imported on first use, so that a client need not compile them."""
+"""A shard on its worker. The kernels are imported on first use, so that a client need not compile them."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pdcut_dask.cuts.store_client import StoreClient
-from pdcut_dask.interior.figures import Copy, Estimate, Goal, Progress
-from pdcut_dask.interior.partition import Piece
+from pdcut_dask.interior.figures import Figures, Goal, Waypoint
+from pdcut_dask.interior.parameters import FIRST_REGULARISATION
 from pdcut_dask.linalg.loading import load_kernels
 from pdcut_dask.linalg.threads import one_blas_thread
-from pdcut_dask.methods.protocol import PartSolver
-from pdcut_dask.model.arrays import Ints
+from pdcut_dask.methods.barrier.parameters import BYTES_PER_COLUMN, BYTES_PER_ENTRY
+from pdcut_dask.methods.barrier.stage import Aim, Stage
+from pdcut_dask.methods.shards import ShardSolver
+from pdcut_dask.model.arrays import Floats, Ints
+from pdcut_dask.model.duality import beyond
+from pdcut_dask.proof.check import Vectors
 
 if TYPE_CHECKING:
-    from pdcut_dask.interior.newton import Structure
     from pdcut_dask.interior.steps import Stepper
 
-_BYTES_PER_COLUMN, _BYTES_PER_ENTRY = 600, 50
-"""What a part holds besides its factor."""
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What a shard's stage is like."""
+
+    goal: Goal
+    value: float
+    """The user's amount of the objective that counts as one, negative for a maximisation."""
+    sizes: Ints
+    """Its equations, columns, variable bounds and entries."""
+    flops: float
+    bytes: float
+    dense: Ints
+    """Its dense columns, by their numbers in the shard."""
 
 
-class BarrierPart(PartSolver):
-    can_be_rebuilt = False
+@dataclass(frozen=True, eq=False)
+class StepReport:
+    """A shard's answer to a step."""
 
-    def __init__(self, store: StoreClient, blocks: Sequence[Any], piece: Piece, followed: Ints) -> None:
-        """`followed` are the columns that the history shows."""
-        super().__init__(store)
-        self._piece, self._followed = piece, followed
-        self._stepper: Stepper | None = None
+    figures: Figures
+    sides: float
+    x: Floats
+    p: Floats
+    """Of the columns that the history follows: their values, and its share of what the rows pay for them."""
+    waypoint: Waypoint | None
+
+
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """Which vectors of an iterate are to be checked."""
+
+    names: tuple[str, ...]
+    of_best: bool = False
+    dust: float = 0.0
+    """Of a ray, as in RAY_DUST."""
+    point: Floats | None = None
+    """To go with a primal ray."""
+
+
+class BarrierPart(ShardSolver):
+    _stage: Stage | None = None
+    _stepper: Stepper | None = None
+    _best: Waypoint | None = None
 
     def compile(self) -> bool:
         return load_kernels("interior.steps")
 
-    def analyse(self) -> Estimate:
-        analysis, matrix = self._structure.analysis, self._piece.form.matrix
-        vectors = _BYTES_PER_COLUMN * matrix.shape[1] + _BYTES_PER_ENTRY * matrix.nnz
-        return Estimate(analysis.flops, analysis.bytes + vectors)
+    def begin(self, aim: Aim, tol: float, thorough: bool) -> Outlook | None:
+        """Presolve, and find an order of elimination. The factor's memory is not yet taken."""
+        from pdcut_dask.interior.newton import Structure
 
-    def step(self, goal: Goal, steps: int, copy: Copy | None, send_copy: bool) -> Progress | None:
-        """Take the step after so many, from the copy if there is one. Return None if a part has lost them."""
-        lost = steps and not copy and not (self._stepper and self._stepper.steps == steps)
-        if self.peers.max(np.array([float(lost)]))[0]:
+        if self.communicator.any(not hasattr(self, "prepared")):
             return None
+        self._stage = self._stepper = self._best = None
+        stage = Stage(self.prepared, aim, tol, self.shard.given_links, thorough=thorough)
+        self._structure, self._fixed, form = Structure(stage.form, stage.border), stage.fixed(), stage.form
+        self._stage, analysis, fronts = stage, self._structure.analysis, self._structure.fronts
+        (rows, columns), entries, border = form.matrix.shape, form.matrix.nnz, stage.border
+        sizes = rows - len(border.rows.foreign), columns - len(border.columns.foreign)
+        return Outlook(
+            stage.goal,
+            self.shard.lp.sense * self.prepared.scaling.standard.value,
+            np.array([*sizes, np.count_nonzero(form.slopes), entries]),
+            analysis.flops + fronts.flops,
+            analysis.bytes + fronts.bytes + BYTES_PER_COLUMN * columns + BYTES_PER_ENTRY * entries,
+            stage.columns[form.dense[: len(stage.columns)]],
+        )
+
+    def step(
+        self, goal: Goal, steps: int, start: Waypoint | None, followed: Ints, keeps: bool, sends: bool
+    ) -> StepReport | None:
+        """Take the step after so many, from `start` if there is one. Return None if a shard has lost them.
+
+        It `keeps` the iterate before the step as the best, and `sends` a waypoint of the one after.
+        """
+        if self.communicator.any(not self._stage, steps and not start and self._steps != steps):
+            return None
+        self._best = self.waypoint() if keeps else self._best
         with one_blas_thread(), np.errstate(all="ignore"):
             started, stepper = time.perf_counter(), self._stepper or self._new_stepper()
-            stepper.state.peers = self.peers
-            if copy:
-                stepper.restore(copy)
+            if start:
+                stepper.restore(start)
             elif not steps:
                 stepper.start()
             stepper.step(goal)
             self.meter.lp_seconds = time.perf_counter() - started
-            shown = stepper.state.shown(self._followed)
-        return Progress(stepper.state.figures, *shown, self.copy() if send_copy else None)
+            shown = self._shown(followed)
+        return StepReport(
+            stepper.state.figures, stepper.state.sides, *shown, self.waypoint() if sends else None
+        )
 
-    def copy(self) -> Copy | None:
+    def waypoint(self) -> Waypoint | None:
         stepper = self._stepper
         return (
-            Copy(stepper.steps, stepper.damping, stepper.state.iterate())
+            Waypoint(stepper.steps, stepper.regularisation, stepper.state.iterate())
             if stepper and stepper.steps
             else None
         )
 
-    @cached_property
-    def _structure(self) -> Structure:
-        from pdcut_dask.interior.newton import Structure
+    def waypoint_at(self, x: Floats, y: Floats, mu: float, steps: int) -> Waypoint | None:
+        """Return one from which to go on, at these vectors of the user's LP."""
+        if self.communicator.any(not self._stage):
+            return None
+        assert self._stage
+        return Waypoint(steps, FIRST_REGULARISATION, self._stage.iterate_at(x, y, mu))
 
-        return Structure(self._piece)
+    def form_fingerprint(self) -> str | None:
+        return self._stage.fingerprint() if self._stage else None
+
+    def vectors(self, request: Wanted, drops_dust: bool) -> Vectors | None:
+        waypoint = (self._best if request.of_best else None) or self.waypoint()
+        is_usable = waypoint and np.isfinite(waypoint.iterate.x.sum() + waypoint.iterate.y.sum())
+        steps = waypoint.steps if waypoint and is_usable else 0
+        most, least = self.communicator.max(np.array([steps, -steps], float)) * [1, -1]
+        if not (waypoint and self._stage and 0 < least == most):
+            return None
+        stage, scaled = self._stage, Vectors()
+        for name in request.names:
+            if name in ("col_value", "primal_ray"):
+                vector = stage.values(waypoint.iterate)
+            else:
+                vector = stage.multipliers(
+                    waypoint.iterate, ray=name == "dual_ray" and stage.aim == Aim.OPTIMUM
+                )
+            if request.dust:
+                vector = beyond(
+                    vector,
+                    request.dust * self.communicator.max(np.abs(vector).max(initial=0, keepdims=True))[0],
+                )
+            setattr(scaled, name, vector)
+        vectors = self.prepared.restored(scaled, drops_dust)
+        return vectors if request.point is None else replace(vectors, col_value=request.point)
+
+    @property
+    def _steps(self) -> int:
+        return self._stepper.steps if self._stepper else 0
+
+    def _shown(self, followed: Ints) -> tuple[Floats, Floats]:
+        assert self._stage and self._stepper
+        x, p, scaling = self._fixed[followed], np.zeros(len(followed)), self.prepared.scaling
+        if self._stage.aim == Aim.OPTIMUM:
+            places = np.searchsorted(self._stage.columns, followed)
+            is_kept = np.searchsorted(self._stage.columns, followed, "right") > places
+            x[is_kept], p[is_kept] = self._stepper.state.shown(places[is_kept])
+        units = scaling.columns[followed]
+        return x * units, p * self.shard.lp.sense * scaling.standard.value / units
 
     def _new_stepper(self) -> Stepper:
         from pdcut_dask.interior.newton import NewtonSystem
         from pdcut_dask.interior.state import State
         from pdcut_dask.interior.steps import Stepper
 
-        self._stepper = Stepper(State(self._piece, NewtonSystem(self._piece, self._structure)))
+        assert self._stage
+        self._stepper = Stepper(State(self._stage.form, NewtonSystem(self._stage.form, self._structure)))
         return self._stepper

@@ -10,16 +10,15 @@ import scipy.sparse as sp
 
 from pdcut_dask.blocks.bounds import BoundRewrite
 from pdcut_dask.blocks.decomposition import digest
+from pdcut_dask.blocks.dense import dense_columns
+from pdcut_dask.blocks.prepared import Prepared
 from pdcut_dask.blocks.presolve import Presolve
-from pdcut_dask.blocks.split import Prepared
 from pdcut_dask.interior.figures import Goal
-from pdcut_dask.interior.form import Iterate, Reformulation, dense_columns
-from pdcut_dask.model.arrays import Floats, Ints
+from pdcut_dask.interior.form import Iterate, Reformulation
+from pdcut_dask.methods.barrier.parameters import RAY_GAP, RAY_UNIT
+from pdcut_dask.model.arrays import Floats, Ints, marks
 from pdcut_dask.model.duality import recession
 from pdcut_dask.model.lp import LP
-
-_ZERO = 1e-7
-"""The searches for rays close their gap relative to this, when their optimum is zero."""
 
 
 class Aim(StrEnum):
@@ -29,36 +28,44 @@ class Aim(StrEnum):
 
 
 class Stage:
-    """One LP, presolved and in the method's form. Its vectors go back to those of `prepared.lp`."""
+    """A shard of one LP, presolved and in the method's form. Its vectors go back to `prepared.lp`."""
 
     def __init__(
         self, prepared: Prepared, aim: Aim, tol: float, linking: Ints | None = None, *, thorough: bool = True
     ) -> None:
-        self.prepared, self.aim, standard = prepared, aim, prepared.scaling.standard
-        lp = {Aim.OPTIMUM: lambda lp: lp, Aim.FEASIBILITY: _elastic, Aim.DIRECTION: _directions}[aim](
-            prepared.lp
+        self.prepared, self.aim, value = prepared, aim, prepared.scaling.standard.value
+        lp = {Aim.FEASIBILITY: _elastic, Aim.DIRECTION: _directions}.get(aim, lambda given: given.lp)(
+            prepared
         )
-        self._presolve = presolve = Presolve(lp, thorough=thorough)
+        self._presolve = presolve = Presolve(lp, prepared.border, thorough=thorough)
         rows, columns = prepared.floors()
         floors = rows[presolve.rows], np.r_[columns, np.ones(lp.columns - len(columns))][presolve.columns]
-        dense = dense_columns(presolve.lp, None if linking is None else np.isin(presolve.columns, linking))
-        penalties = prepared.penalties()[presolve.rows] * (aim == Aim.OPTIMUM)
-        self._reformulation = Reformulation(presolve.lp, dense, *floors, penalties)
-        self.form = self._reformulation.form
-        self.rows, self.columns = presolve.rows[self._reformulation.rows], presolve.columns
-        """The numbers that the form's rows, and its columns but the slacks, have in the user's LP."""
-        offset = presolve.lp.offset + prepared.sense * prepared.original.offset / standard.value
-        self.goal = (
-            Goal(tol, offset, 1 / standard.value)
-            if aim == Aim.OPTIMUM
-            else Goal(1e-3, presolve.lp.offset, _ZERO)
+        dense = dense_columns(
+            presolve.lp, None if linking is None else marks(linking, lp.columns)[presolve.columns]
         )
+        dense[presolve.border.columns.places] = True
+        penalties = prepared.penalties()[presolve.rows] * (aim == Aim.OPTIMUM)
+        self._reformulation = Reformulation(presolve.lp, dense, *floors, penalties, presolve.border)
+        self.form, self.border = self._reformulation.form, self._reformulation.border
+        self.columns = presolve.columns
+        """The numbers that the form's columns but the slacks have in the shard."""
+        offset = float(self.border.communicator.sum(np.array([presolve.lp.offset]))[0])
+        self.goal = Goal(RAY_GAP, offset, RAY_UNIT)
+        if aim == Aim.OPTIMUM:
+            self.goal = Goal(
+                tol, offset + prepared.original.sense * prepared.original.offset / value, 1 / value
+            )
 
     def values(self, iterate: Iterate) -> Floats:
         return self._presolve.values(self._reformulation.values(iterate))[: self.prepared.lp.columns]
 
     def multipliers(self, iterate: Iterate, *, ray: bool = False) -> Floats:
         return self._presolve.invert(self._reformulation.multipliers(iterate), ray=ray)
+
+    def iterate_at(self, x: Floats, y: Floats, mu: float) -> Iterate:
+        """Return a centred iterate at these vectors of the user's LP. μ is in the user's units too."""
+        (x, y), value = self.prepared.scaled(x, y), self.prepared.scaling.standard.value
+        return self._reformulation.centred(x[self.columns], self._presolve.multipliers(y), mu / value)
 
     def fingerprint(self) -> str:
         """Return a digest of all that an iterate depends on."""
@@ -69,13 +76,12 @@ class Stage:
         values = self._presolve.values(np.full(len(self.columns), np.nan))[: self.prepared.lp.columns]
         return values if self.aim == Aim.OPTIMUM else values * np.nan
 
-    def dense_columns(self) -> Ints:
-        return self.columns[self.form.dense[: len(self.columns)]]
 
-
-def _elastic(lp: LP) -> LP:
+def _elastic(prepared: Prepared) -> LP:
     """Minimise the rows' violations. If that leaves any, the multipliers are a Farkas ray."""
-    below, above = np.flatnonzero(np.isfinite(lp.row_lower)), np.flatnonzero(np.isfinite(lp.row_upper))
+    lp = prepared.lp
+    is_led = ~marks(prepared.border.rows.foreign, lp.rows)
+    below, above = (np.flatnonzero(np.isfinite(side) & is_led) for side in (lp.row_lower, lp.row_upper))
     count, signs = len(below) + len(above), np.r_[np.ones(len(below)), -np.ones(len(above))]
     slacks = sp.csr_array((signs, (np.r_[below, above], np.arange(count))), (lp.rows, count))
     return replace(
@@ -87,9 +93,8 @@ def _elastic(lp: LP) -> LP:
     )
 
 
-def _directions(lp: LP) -> LP:
+def _directions(prepared: Prepared) -> LP:
     """Minimise the cost over the feasible directions whose entries are at most one in size."""
-    cone = recession(lp)
-    return BoundRewrite(
-        replace(cone, col_lower=cone.col_lower.clip(-1), col_upper=cone.col_upper.clip(max=1))
-    ).lp
+    cone = recession(prepared.lp)
+    box = replace(cone, col_lower=cone.col_lower.clip(-1), col_upper=cone.col_upper.clip(max=1))
+    return BoundRewrite(box, prepared.border).lp

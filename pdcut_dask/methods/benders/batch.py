@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 
 from pdcut_dask.blocks.decomposition import Intake
-from pdcut_dask.blocks.members import (
+from pdcut_dask.blocks.scaling import Scaling
+from pdcut_dask.blocks.variation import (
     gather_alike,
-    member_counts,
-    member_shapes,
-    members_between,
     runs_between,
+    scenario_counts,
+    scenario_shapes,
+    scenarios_between,
     stack,
 )
-from pdcut_dask.blocks.scaling import Scaling
 from pdcut_dask.cuts.facts import Fact, Kind, Mix
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.cuts.store_client import StoreClient
-from pdcut_dask.methods.benders.rehearsal import rehearsed
+from pdcut_dask.methods.benders.sample_average import rehearsed
 from pdcut_dask.methods.benders.segments import Evaluation, Findings, Segment
 from pdcut_dask.methods.benders.start import start_from_sample
 from pdcut_dask.methods.block_solver import BlockSolver, Share
@@ -38,7 +38,7 @@ _NUMBERS_PER_PORTION = 2**21
 
 
 class Batch(BlockSolver):
-    """Its groups are numbered from `first_group`, and have `sizes` members each."""
+    """Its groups are numbered from `first_group`, and have `sizes` scenarios each."""
 
     def __init__(
         self,
@@ -53,50 +53,50 @@ class Batch(BlockSolver):
         super().__init__(store, blocks, intake, options)
         self._linking, self._first_group, self._sizes = linking, first_group, sizes
         alike = self.blocks
-        counts, groups = member_counts(alike), np.repeat(np.arange(len(sizes)), sizes)
+        counts, groups = scenario_counts(alike), np.repeat(np.arange(len(sizes)), sizes)
         first_rows = np.r_[0, np.cumsum(np.repeat([block.rows for block in alike], counts))]
-        self._first_members = np.r_[0, np.cumsum(sizes)]
-        self._group_rows = np.diff(first_rows[self._first_members])
-        offsets = first_rows[:-1] - first_rows[self._first_members[groups]]
+        self._first_scenarios = np.r_[0, np.cumsum(sizes)]
+        self._group_rows = np.diff(first_rows[self._first_scenarios])
+        offsets = first_rows[:-1] - first_rows[self._first_scenarios[groups]]
         ends = np.cumsum(counts)
-        members = [slice(end - block.count, end) for block, end in zip(alike, ends, strict=True)]
+        scenarios = [slice(end - block.count, end) for block, end in zip(alike, ends, strict=True)]
         self._segments = [
             Segment(block, groups[own], offsets[own], self.meter, options, linking)
-            for block, own in zip(alike, members, strict=True)
+            for block, own in zip(alike, scenarios, strict=True)
         ]
 
     def regrouped(self, blocks: list[Block]) -> list[Block]:
         return gather_alike(blocks)
 
-    def start(self, root: Block, uses: Ints, all_members: int) -> tuple[Floats | None, bool]:
+    def start(self, root: Block, uses: Ints, all_scenarios: int) -> tuple[Floats | None, bool]:
         """Return a first `x`, and whether it has been rehearsed."""
         root = Scaling(root, self.intake.standard).block if self.intake.standard else root
-        factor = all_members / self._first_members[-1]
+        factor = all_scenarios / self._first_scenarios[-1]
         if (
             not uses.any()
             and (x := rehearsed(Batch, self.blocks, factor, root, self._linking, self.meter)) is not None
         ):
             return x, True
-        return start_from_sample(self.blocks, root, self._linking, uses, all_members, self.meter), False
+        return start_from_sample(self.blocks, root, self._linking, uses, all_scenarios, self.meter), False
 
     def take_bases(self, bases: Packed) -> None:
         for segment, own in zip(
-            self._segments, np.split(bases, np.cumsum(member_counts(self.blocks))), strict=False
+            self._segments, np.split(bases, np.cumsum(scenario_counts(self.blocks))), strict=False
         ):
-            if segment.scenarios:
-                segment.scenarios.start_from(own)
+            if segment.simplex:
+                segment.simplex.start_from(own)
 
-    def bases(self, members: slice) -> list[Packed | None]:
+    def bases(self, scenarios: slice) -> list[Packed | None]:
         runs = [
-            (self._segments[at].scenarios, run)
-            for at, run in runs_between(self.blocks, members.start, members.stop)
+            (self._segments[at].simplex, run)
+            for at, run in runs_between(self.blocks, scenarios.start, scenarios.stop)
         ]
         return [solver.bases(run) if solver else None for solver, run in runs]
 
     def evaluate(
         self, x: Floats, along: bool, inexact: bool, penalty_only: bool, dropped: Ints
     ) -> Evaluation:
-        """Publish a cut for each group whose members all gave one, and the feasibility cuts."""
+        """Publish a cut for each group whose scenarios all gave one, and the feasibility cuts."""
         self.store.forget(dropped)
         evaluation, facts = self._evaluate(x, along, inexact, penalty_only)
         self._publish(facts)
@@ -135,7 +135,7 @@ class Batch(BlockSolver):
 
     @cached_property
     def _costless(self) -> list[Segment]:
-        """Once a member is unbounded, only feasibility matters. Each further ray would take five solves."""
+        """Once a scenario is unbounded, only feasibility matters. Each further ray would take five solves."""
         return [segment.without_costs() for segment in self._segments]
 
     def _findings(
@@ -150,28 +150,28 @@ class Batch(BlockSolver):
         return any(map(wants_kernels, self.blocks)) and load_simplex()
 
     def portions(self) -> list[slice]:
-        sizes = np.add.reduceat(member_shapes(self.blocks).sum(axis=1), self._first_members[:-1])
+        sizes = np.add.reduceat(scenario_shapes(self.blocks).sum(axis=1), self._first_scenarios[:-1])
         firsts = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // _NUMBERS_PER_PORTION, prepend=-1))
-        return list(starmap(slice, pairwise(self._first_members[np.r_[firsts, -1]].tolist())))
+        return list(starmap(slice, pairwise(self._first_scenarios[np.r_[firsts, -1]].tolist())))
 
-    def values(self, share: Share, members: slice, *, along: bool) -> Floats:
-        runs, x = runs_between(self.blocks, members.start, members.stop), share.question
+    def values(self, share: Share, scenarios: slice, *, along: bool) -> Floats:
+        runs, x = runs_between(self.blocks, scenarios.start, scenarios.stop), share.question
         unbounded = any(segment.ray for segment in self._segments)
         if unbounded and along and not x.any():
             return np.concatenate([self._segments[at].own_ray(run) for at, run in runs])
         segments = self._costless if unbounded and not along else self._segments
         return np.concatenate([z for at, run in runs for z in segments[at].values(run, x, along)])
 
-    def duals(self, share: Share, members: slice, *, along: bool) -> Floats:
+    def duals(self, share: Share, scenarios: slice, *, along: bool) -> Floats:
         """`share.question` holds the group of each fact in the mix, and the slope of each group."""
         (owners, slopes), parts = share.question, []
         order = np.argsort(owners, kind="stable")
         edges = np.searchsorted(owners[order], self._first_group + np.arange(len(self._sizes) + 1))
-        for group in range(*np.searchsorted(self._first_members, [members.start, members.stop])):
+        for group in range(*np.searchsorted(self._first_scenarios, [scenarios.start, scenarios.stop])):
             own, rows = order[edges[group] : edges[group + 1]], int(self._group_rows[group])
             y = self.store.combine(share.mix and Mix(share.mix.serials[own], share.mix.weights[own]), rows)
             if y is None:
-                block = stack(members_between(self.blocks, *self._first_members[group : group + 2]))
+                block = stack(scenarios_between(self.blocks, *self._first_scenarios[group : group + 2]))
                 prices = -slopes[[group]].toarray()[0, block.links]
                 y = Oracle(block, self.meter, self.options).duals_for(prices, along=along)
             parts.append(y)

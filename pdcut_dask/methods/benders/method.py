@@ -13,19 +13,26 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.blocks.chains import local_uses
+from pdcut_dask.blocks.dealing import balanced
 from pdcut_dask.blocks.decomposition import Decomposition
-from pdcut_dask.blocks.members import is_lazy, members_between
+from pdcut_dask.blocks.scaling import Relaxation
+from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.blocks.split import Split, split_in_many
+from pdcut_dask.blocks.variation import scenarios_between
 from pdcut_dask.cuts.epsilon import required_depth
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.batch import Batch
 from pdcut_dask.methods.benders.in_out import InOut
 from pdcut_dask.methods.benders.master import Advance, GroupDuals, Master
 from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.stabilisation import Stabilisation, Trial
 from pdcut_dask.methods.benders.trust_region import TrustRegion
+from pdcut_dask.methods.benders.work import estimate
 from pdcut_dask.methods.block_solver import Share
-from pdcut_dask.methods.cutting import CuttingMethod, Repeats, Solution
-from pdcut_dask.methods.protocol import LOADS, Call, Graph, Part, Report, Runner, Step, answers_to
+from pdcut_dask.methods.cutting import CuttingMethod, Solution
+from pdcut_dask.methods.method import Driver, Estimate, Judgement, Method
+from pdcut_dask.methods.protocol import LOADS, Call, Part, Report
+from pdcut_dask.methods.termination import CutStep, Termination
 from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Linking
 from pdcut_dask.model.options import Options
@@ -36,10 +43,6 @@ from pdcut_dask.model.result import Status
 logger = logging.getLogger("pdcut_dask")
 
 MASTER = 0
-_FEWEST_GROUPS, _MOST_GROUPS, _GROUPS_BY_SQUARED_LINKS = 100, 1000, 8_000_000
-"""More groups save iterations, but the master's time grows with them and with the links in a cut."""
-_IMBALANCE, _WORTH_SECONDS = 1.3, 0.2
-"""Batches are cut anew if the slowest takes this much longer than the mean, in both measures."""
 
 
 class Benders(CuttingMethod):
@@ -52,24 +55,85 @@ class Benders(CuttingMethod):
     name = "benders"
     _seconds: Floats
 
-    def __init__(
-        self,
-        decomposition: Decomposition,
-        options: Options,
-        master: type[Master] = Master,
-        most_groups: int = _MOST_GROUPS,
-    ) -> None:
+    def __init__(self, driver: Driver, master: type[Master] = Master, most_groups: int | None = None) -> None:
         """`most_groups` does not apply to a chain, whose cuts are sparse."""
-        super().__init__(decomposition, options)
+        super().__init__(driver)
+        self._master, self._most_groups = master, most_groups
+
+    @classmethod
+    def of(cls, driver: Driver) -> Method:
+        from pdcut_dask.methods.benders.tree.method import BranchAndCut
+
+        return (BranchAndCut if driver.shape.has_integers else cls)(driver)
+
+    @staticmethod
+    def estimate(shape: Shape, options: Options, to_beat: float) -> Estimate:
+        return estimate(shape, to_beat)
+
+    def run(self) -> Judgement | str:
+        termination = Termination(self)
+        while True:
+            step = self.iterate()
+            self.check_withheld_point()
+            self.driver.record(step)
+            if ending := termination.test(step):
+                return ending
+
+    def iterate(self) -> CutStep:
+        """The master waits for all batches: starting it earlier saves no iterations."""
+        self.prepare()
+        trial, has_ray = self._trial, self._direction is not None
+        inexact = math.isfinite(required_depth(self.options, self.lower, self.upper))
+        inexact = inexact and not (trial.along or trial.must_be_exact)
+        # Each group k solves its blocks at x̂, and adds the cut  θ_k ≥ f_k(x̂) + g_k·(x − x̂).
+        # The sum of the values is an upper bound.
+        blocks = self.for_batches(
+            "evaluate", (trial.x, trial.along, inexact, trial.penalty_only, self._dropped)
+        )
+        # min c·x + Σ θ_k over the cuts is a lower bound. Near the best point, it gives the next x̂.
+        master = trial, self._rule, self._groups, self.edition, self._accuracy(), has_ray, self._within
+        reports = self.driver.iterate([blocks, [Call(MASTER, "master", "advance", master)]])
+
+        step = self.step_of(
+            reports, trial.x * (math.nan if trial.along else 1.0), [each.answer for each in reports[0]]
+        )
+        if advance := reports[1][0].answer:
+            self._follow(advance)
+        if self._farkas:
+            step.claim = Status.INFEASIBLE
+        elif self._direction and self._best:
+            step.claim = Status.UNBOUNDED
+        step.question = None if self._trial.must_be_exact else self._trial.x
+        return step
+
+    def split(self, problem: Problem) -> Split:
+        shape, relaxation = self.driver.shape, self.driver.attempt.relaxation
+        return (
+            shape.split
+            if problem is shape.problem and relaxation == Relaxation()
+            else split_in_many(problem, relaxation)
+        )
+
+    def set_up(self) -> None:
+        decomposition, saved = self.decomposition, self.driver.attempt.saved
         linking, blocks = decomposition.linking, decomposition.blocks
-        links = len(linking) if is_lazy(blocks) else max((len(block.links) for block in blocks), default=0)
+        links = (
+            len(linking)
+            if self.driver.shape.is_lazy
+            else max((len(block.links) for block in blocks), default=0)
+        )
         self._uses = local_uses(decomposition.blocks, len(linking))
         self._uses[decomposition.integers] = 0
         self.is_chain = bool(self._uses.any())
-        groups = int(np.clip(_GROUPS_BY_SQUARED_LINKS // max(links, 1) ** 2, _FEWEST_GROUPS, _MOST_GROUPS))
-        self._group(groups if self.is_chain else min(groups, most_groups))
-        data = (decomposition.intake, options, linking)
-        self.parts = [Part("master", master, [decomposition.root], data, light=True)]
+        groups = int(
+            np.clip(
+                tuned.GROUPS_BY_SQUARED_LINKS // max(links, 1) ** 2, tuned.FEWEST_GROUPS, tuned.MOST_GROUPS
+            )
+        )
+        groups = groups if self.is_chain else min(groups, self._most_groups or tuned.MOST_GROUPS)
+        self._group(saved.state.get("groups", tuned.MOST_GROUPS) if saved else groups)
+        data = (decomposition.intake, self.options, linking)
+        self.parts = [Part("master", self._master, [decomposition.root], data, light=True)]
         self._batch_data, self._finest = data, math.inf
         self._within: Linking | None = None
         self._kind: type[TrustRegion] = InOut if self.is_chain else TrustRegion
@@ -83,29 +147,18 @@ class Benders(CuttingMethod):
         self._group_duals: GroupDuals | None = None
         self._farkas: GroupDuals | None = None
         self._dropped = np.zeros(0, int)
-        self._repeats, self._best_is_doubted = Repeats(), False
-
-    @classmethod
-    def of(cls, decomposition: Decomposition, options: Options) -> CuttingMethod:
-        from pdcut_dask.methods.benders.tree.method import BranchAndCut
-
-        return (BranchAndCut if len(decomposition.integers) else cls)(decomposition, options)
-
-    @staticmethod
-    def split(problem: Problem, options: Options) -> Split:
-        return split_in_many(problem)
-
-    def describe(self) -> list[str]:
-        blocks = f"{len(self.decomposition.block_names):,} blocks in {self._groups:,} groups"
-        return [f"Method   benders: stabilised multi-cut, {blocks}, {self.links_in_words}"]
-
-    def arrange_as(self, state: Mapping[str, Any]) -> None:
-        self._group(state.get("groups", _MOST_GROUPS))
+        self._best_is_doubted = False
+        self._arrange()
+        found = f"{len(decomposition.block_names):,} blocks in {self._groups:,} groups, {self.links_in_words}"
+        tree = f" ({len(decomposition.integers):,} integer), one search tree" * bool(
+            len(decomposition.integers)
+        )
+        logger.info(f"Method   benders: stabilised multi-cut, {found}{tree}")
 
     def start_from(self, x: Floats, bases: Packed | None) -> None:
-        self._rule = self._kind.near(self.scaled(x))
+        self._rule = self._kind.near(x)
         self._trial = self._rule.first_trial()
-        self._bases = bases if bases is not None and len(bases) == self._first_members[-1] else None
+        self._bases = bases if bases is not None and len(bases) == self._first_scenarios[-1] else None
 
     def restrict(self, fixed: Decomposition, x: Floats, accuracy: float, ray: Floats | None) -> None:
         """Go on, from `x`, with an LP that has narrower bounds on the links. The cuts still hold.
@@ -116,81 +169,55 @@ class Benders(CuttingMethod):
         self._rule, self._trial = self._kind.near(x), Trial(x)
         self._best = self._group_duals = self._farkas = None
         self._direction = None if ray is None else Trial(ray, along=True)
-        self._repeats = Repeats()
 
-    def arrange(self, runner: Runner, seconds: float) -> None:
-        batches = min(runner.threads(seconds), self._groups)
-        if batches != len(self.parts) - 1 or self._is_lopsided():
-            self._cut_batches(batches)
-        runner.assign(self.parts)
-
-    def prepare(self, runner: Runner, seconds: float) -> None:
-        self.arrange(runner, seconds)
-        if not self._iterations and any(
-            answers_to(runner, self.for_batches("compile", (), "compile_"), seconds)
-        ):
+    def prepare(self) -> None:
+        """Fit the batches to the workers, and before the first iteration find where to start."""
+        self._arrange()
+        if not self._iterations and any(self.driver.ask(self.for_batches("compile", (), "compile_"))):
             logger.info("Kernels  compiled; later runs load them")
         if self._bases is not None:
-            shares = np.split(self._bases, self._first_members[self._first_groups])
+            shares = np.split(self._bases, self._first_scenarios[self._first_groups])
             calls = self.for_batches("take_bases", (), "bases_")
-            answers_to(runner, [replace(call, arguments=(shares[call.part],)) for call in calls], seconds)
+            self.driver.ask([replace(call, arguments=(shares[call.part],)) for call in calls])
             self._bases = None
         if self._rule is None:
-            self._rule = self._first_rule(runner, seconds)
+            self._rule = self._first_rule()
             self._trial = self._rule.first_trial()
 
-    def iteration(self) -> Graph:
-        """The master waits for all batches: starting it earlier saves no iterations."""
-        trial, units = self._trial, self.decomposition.units
-        inexact = math.isfinite(required_depth(self.options, self.lower, self.upper))
-        inexact = inexact and not (trial.along or trial.must_be_exact)
-        estimate = self._rule.value if self._rule and not self._best else self.upper
-        size = abs(units.offset + units.value * estimate) if math.isfinite(estimate) else 0.0
+    def _arrange(self) -> None:
+        batches = min(self.driver.runner.threads(self.driver.seconds_left()), self._groups)
+        if batches != len(self.parts) - 1 or self._is_lopsided():
+            self._cut_batches(batches)
+        self.driver.runner.assign(self.parts)
+
+    def _accuracy(self) -> float:
+        """Return the gap that ends the run, in the method's units."""
+        units, value = self.units, self._rule.value if self._rule and not self._best else self.upper
+        size = abs(units.offset + units.value * value) if math.isfinite(value) else 0.0
         accuracy = 0.9 * self.options.tol * max(1.0, size) / abs(units.value)
-        accuracy = min(accuracy / (1 if self._within is None else 4), self._finest)
-        master = (
-            trial,
-            self._rule,
-            self._groups,
-            self.edition,
-            accuracy,
-            self._direction is not None,
-            self._within,
-        )
-        return (
-            self.for_batches("evaluate", (trial.x, trial.along, inexact, trial.penalty_only, self._dropped)),
-            [Call(MASTER, "master", "advance", master)],
-        )
+        return min(accuracy / (1 if self._within is None else 4), self._finest)
 
-    def absorb(self, reports: list[list[Report]]) -> Step:
-        x = self._trial.x * (math.nan if self._trial.along else 1.0)
-        step = self.step_of(x, [report.answer for report in reports[0]])
-        if advance := reports[1][0].answer:
-            self._follow(advance)
-        if self._farkas:
-            step.claim = Status.INFEASIBLE
-        elif self._direction and self._best:
-            step.claim = Status.UNBOUNDED
-        step.stalled = not self._trial.must_be_exact and self._repeats.include(self._trial.x)
-        return step
-
-    def step_of(self, x: Floats, batches: Sequence[Evaluation | None]) -> Step:
+    def step_of(
+        self, reports: list[list[Report]], x: Floats, batches: Sequence[Evaluation | None]
+    ) -> CutStep:
         """Count an iteration, and take note of its loads."""
         sizes = np.diff(self._first_groups)
-        loads = [
-            batch.loads if batch else np.zeros((len(LOADS), size))
-            for batch, size in zip(batches, sizes, strict=True)
-        ]
+        loads = np.hstack(
+            [
+                batch.loads if batch else np.zeros((len(LOADS), size))
+                for batch, size in zip(batches, sizes, strict=True)
+            ]
+        )
         slope = np.sum([batch.slope if batch else x * math.nan for batch in batches], axis=0)
-        step = Step(x, slope, np.hstack(loads), np.repeat(np.arange(len(sizes)), sizes))
+        loads[LOADS.index("epsilon")] *= abs(self.units.value)
         self._iterations += 1
-        self._seconds = self._seconds / 2 + step.loads[LOADS.index("block_seconds")]
-        return step
+        self._seconds = self._seconds / 2 + loads[LOADS.index("block_seconds")]
+        parts = np.repeat(np.arange(len(sizes)), sizes)
+        return CutStep(reports, self.units.point(x), self.units.prices(slope), loads, parts)
 
     def start_afresh(self) -> None:
         super().start_afresh()
-        self._repeats, self._farkas, self._direction = Repeats(), None, None
-        self._best_is_doubted = True
+        self._farkas, self._direction, self._best_is_doubted = None, None, True
         self._rule = self._kind(self._best[1].x if self._best else self._trial.x)
 
     def state(self) -> dict[str, Any]:
@@ -206,7 +233,7 @@ class Benders(CuttingMethod):
             state.update(lower=duals.value, slopes=slopes.data, links=slopes.indices, starts=slopes.indptr)
         return state
 
-    def restore(self, state: Mapping[str, Any]) -> None:
+    def take_up(self, state: Mapping[str, Any]) -> None:
         self._trial = _read(Trial, state, "trial_") or Trial(state["trial_x"])
         self._direction = _read(Trial, state, "direction_")
         self._rule = _read(self._kind, state, "region_")
@@ -244,17 +271,17 @@ class Benders(CuttingMethod):
     def _group(self, most: int) -> None:
         names = self.decomposition.block_names
         self._groups = min(len(names), most)
-        self._first_members = np.arange(self._groups + 1) * len(names) // self._groups
-        self._seconds = np.diff(self._first_members) * 1e-9
+        self._first_scenarios = np.arange(self._groups + 1) * len(names) // self._groups
+        self._seconds = np.diff(self._first_scenarios) * 1e-9
         self.block_names = [
             names[start] if stop == start + 1 else f"{names[start]}..{names[stop - 1]}"
-            for start, stop in pairwise(self._first_members.tolist())
+            for start, stop in pairwise(self._first_scenarios.tolist())
         ]
 
-    def _first_rule(self, runner: Runner, seconds: float) -> Stabilisation:
+    def _first_rule(self) -> Stabilisation:
         given = self.decomposition
         calls = self.for_batches("start", (given.root, self._uses, len(given.block_names)), "start_")
-        found = [report.answer for report in runner.run([calls], 0, seconds)[0] if report.answer]
+        found = list(filter(None, self.driver.ask(calls)))
         if not (starts := [x for x, _ in found if x is not None]):
             return self._kind(self._trial.x)
         x = np.clip(np.mean(starts, axis=0), given.linking.lower, given.linking.upper)
@@ -296,29 +323,21 @@ class Benders(CuttingMethod):
         """Moving a block costs its warm basis, so look only after iterations 4, 16, 64 and so on."""
         if self._iterations < 4 or not math.log(self._iterations, 4).is_integer():
             return False
-        slowest, balanced = (
+        slowest, even = (
             np.add.reduceat(self._seconds / 2, edges[:-1]).max()
-            for edges in (self._first_groups, _balanced(self._seconds, len(self.parts) - 1))
+            for edges in (self._first_groups, balanced(self._seconds, len(self.parts) - 1))
         )
-        return bool(slowest > max(_IMBALANCE * balanced, balanced + _WORTH_SECONDS))
+        return bool(slowest > max(tuned.IMBALANCE * even, even + tuned.WORTH_SECONDS))
 
     def _cut_batches(self, batches: int) -> None:
-        self._first_groups, given = _balanced(self._seconds, batches), self.decomposition
+        self._first_groups, given = balanced(self._seconds, batches), self.decomposition
         self.parts = [self.parts[MASTER]]
         for first, end in pairwise(self._first_groups.tolist()):
-            edges = self._first_members[first : end + 1]
+            edges = self._first_scenarios[first : end + 1]
             start, stop = int(edges[0]), int(edges[-1])
             data = (*self._batch_data, first, np.diff(edges))
             name = f"block_{start}" if stop == start + 1 else f"blocks_{start}_to_{stop - 1}"
-            self.parts.append(Part(name, Batch, members_between(given.blocks, start, stop), data))
-
-
-def _balanced(seconds: Floats, batches: int) -> Ints:
-    """Return the first group of each batch, and the number of groups. No batch is empty."""
-    middles, steps = np.cumsum(seconds) - seconds / 2, np.arange(batches + 1)
-    edges = np.searchsorted(middles, steps * seconds.sum() / batches)
-    edges[-1] = len(seconds)
-    return steps + np.maximum.accumulate(np.clip(edges - steps, 0, len(seconds) - batches))
+            self.parts.append(Part(name, Batch, scenarios_between(given.blocks, start, stop), data))
 
 
 def _read(kind: type[Any], state: Mapping[str, Any], prefix: str) -> Any:

@@ -1,4 +1,4 @@
-"""Evaluates the members of one block, and sums their cuts by group."""
+"""Evaluates the scenarios of one block, and sums their cuts by group."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pdcut_dask.blocks.members import changes_of, chunks, select, spelt_out, weights_of
+from pdcut_dask.blocks.variation import changes_of, chunks, select, spelt_out, weights_of
 from pdcut_dask.cuts.certificate import Patch
 from pdcut_dask.cuts.facts import Fact, Kind
 from pdcut_dask.cuts.store_client import CERTIFICATE_BYTES
@@ -30,12 +30,12 @@ _AT_ONCE = -1e19
 
 @dataclass
 class Findings:
-    """What the members of a batch have yielded so far. Groups are numbered within the batch."""
+    """What the scenarios of a batch have yielded so far. Groups are numbered within the batch."""
 
     loads: Floats
     """Seconds, pivots, early stops, their pivots and their ε, for each group."""
     covered: Ints
-    """How many members of each group have given a cut."""
+    """How many scenarios of each group have given a cut."""
     cuts: list[tuple[int, Fact]] = field(default_factory=list)
     """Each is a term of its group's cut."""
     feasibility_cuts: list[tuple[int, Fact]] = field(default_factory=list)
@@ -67,7 +67,7 @@ class Evaluation:
 
 
 class Segment:
-    """A block with its solvers. `groups` gives each member's group, and `offsets` its first row in that."""
+    """A block with its solvers. `groups` gives each scenario's group, and `offsets` its first row in that."""
 
     def __init__(
         self, block: Block, groups: Ints, offsets: Ints, meter: Meter, options: Options, linking: Linking
@@ -75,12 +75,12 @@ class Segment:
         self.block, self._groups, self._offsets = block, groups, offsets
         self._meter, self._options, self._linking = meter, options, linking
         self._weights = weights_of(block)
-        self.scenarios = (
+        self.simplex = (
             ScenarioSolver(block, meter) if block.count > 1 and block.rows and block.columns else None
         )
         self._kept_oracle: PenalisedOracle | None = None
         self.ray: tuple[int, Floats] | None = None
-        """A member that is unbounded by itself, and its direction. It ends the evaluation."""
+        """A scenario that is unbounded by itself, and its direction. It ends the evaluation."""
 
     def without_costs(self) -> Segment:
         changes = {name: change for name, change in changes_of(self.block).items() if name != "cost"}
@@ -89,63 +89,68 @@ class Segment:
 
     def evaluate(self, x: Floats, along: bool, inexact: bool, penalty_only: bool, findings: Findings) -> None:
         x = x[self.block.links]
-        if self.scenarios is None:
-            for member in range(self.block.count):
-                self._ask_oracle(member, x, along, inexact, findings, penalty_only=penalty_only)
+        if self.simplex is None:
+            for scenario in range(self.block.count):
+                self._ask_oracle(scenario, x, along, inexact, findings, penalty_only=penalty_only)
             return
-        for members in chunks(self.block):
-            found = self.scenarios.solve(members, x, along=along, inexact=inexact)
-            self._sum_by_group(members, found, x, along, findings)
-            failed = (members.start + np.flatnonzero(found.states == State.FAILED)).tolist()
-            ruled_out = [self._ask_oracle(member, x, along, False, findings) for member in failed]
+        for scenarios in chunks(self.block):
+            found = self.simplex.solve(scenarios, x, along=along, inexact=inexact)
+            self._sum_by_group(scenarios, found, x, along, findings)
+            failed = (scenarios.start + np.flatnonzero(found.states == State.FAILED)).tolist()
+            ruled_out = [self._ask_oracle(scenario, x, along, False, findings) for scenario in failed]
             if any(ruled_out) or self.ray:
                 return
-            for member in (members.start + np.flatnonzero(found.states == State.SKIPPED)).tolist():
-                self._ask_oracle(member, x, along, False, findings)
+            for scenario in (scenarios.start + np.flatnonzero(found.states == State.SKIPPED)).tolist():
+                self._ask_oracle(scenario, x, along, False, findings)
 
     def values(self, chosen: slice, x: Floats, along: bool) -> Iterator[Floats]:
-        """Yield these members' `z` at `x`, in order."""
+        """Yield these scenarios' `z` at `x`, in order."""
         x = x[self.block.links]
-        if self.scenarios is None:
+        if self.simplex is None:
             yield from (
-                self._oracle(member).values_at(x, along=along) for member in range(chosen.start, chosen.stop)
+                self._oracle(scenario).values_at(x, along=along)
+                for scenario in range(chosen.start, chosen.stop)
             )
             return
-        for members in chunks(self.block, chosen):
-            found = self.scenarios.solve(members, x, along=along, values=True)
-            for member in np.flatnonzero(found.states == State.FAILED).tolist():
-                found.z[member] = self._oracle(members.start + member).values_at(x, along=along)
+        for scenarios in chunks(self.block, chosen):
+            found = self.simplex.solve(scenarios, x, along=along, values=True)
+            for scenario in np.flatnonzero(found.states == State.FAILED).tolist():
+                found.z[scenario] = self._oracle(scenarios.start + scenario).values_at(x, along=along)
             yield found.z.ravel()
 
     def own_ray(self, chosen: slice) -> Floats:
-        """Return a direction for these members in which only the unbounded one moves."""
+        """Return a direction for these scenarios in which only the unbounded one moves."""
         directions = np.zeros((chosen.stop - chosen.start, self.block.columns))
         if self.ray and chosen.start <= self.ray[0] < chosen.stop:
             directions[self.ray[0] - chosen.start] = self.ray[1]
         return directions.ravel()
 
     def _sum_by_group(
-        self, members: slice, found: Solutions, x: Floats, along: bool, findings: Findings
+        self, scenarios: slice, found: Solutions, x: Floats, along: bool, findings: Findings
     ) -> None:
-        block, groups, offsets = select(self.block, members), self._groups[members], self._offsets[members]
+        block, groups, offsets = (
+            select(self.block, scenarios),
+            self._groups[scenarios],
+            self._offsets[scenarios],
+        )
         slopes, constants, values, sound = sound_cuts(block, found, x, along)
-        weights, early = self._weights[members] * sound, found.states == State.STOPPED_EARLY
+        weights, early = self._weights[scenarios] * sound, found.states == State.STOPPED_EARLY
         findings.value += float(weights @ values)
 
         starts = np.flatnonzero(np.diff(groups, prepend=-1))
         present = groups[starts]
-        epsilons = self._epsilons(members, x, values) * weights if early.any() else 0.0
+        epsilons = self._epsilons(scenarios, x, values) * weights if early.any() else 0.0
         loads = (found.seconds, found.pivots, early, found.pivots * early, np.where(early, epsilons, 0.0))
         findings.loads[:, present] += [np.add.reduceat(load.astype(float), starts) for load in loads]
         findings.covered[present] += np.add.reduceat(sound.astype(int), starts)
         slopes, constants = (np.add.reduceat((terms.T * weights).T, starts) for terms in (slopes, constants))
-        assert self.scenarios
+        assert self.simplex
         all_sound = sound.all()  # Then the patches can share the weights.
         for index, (start, stop) in enumerate(pairwise([*starts.tolist(), block.count])):
-            own, unpack = slice(members.start + start, members.start + stop), None
+            own, unpack = slice(scenarios.start + start, scenarios.start + stop), None
             table: Floats | Packed = found.y[start:stop]
             if found.bases is not None and self.block.count * block.rows > _MOST_MULTIPLIERS:
-                table, unpack = found.bases[start:stop], partial(self.scenarios.duals_of, own)
+                table, unpack = found.bases[start:stop], partial(self.simplex.duals_of, own)
             patch = Patch(
                 int(offsets[start]),
                 table.copy(),
@@ -155,15 +160,15 @@ class Segment:
             fact = Fact(Kind.CUT, block.links, slopes[index], constants[index], [patch])
             findings.cuts.append((int(present[index]), fact))
 
-    def _epsilons(self, members: slice, x: Floats, reached: Floats) -> Floats:
-        if not (self._options.measure_eps and self.scenarios):
+    def _epsilons(self, scenarios: slice, x: Floats, reached: Floats) -> Floats:
+        if not (self._options.measure_eps and self.simplex):
             return reached * np.nan
-        finished = self.scenarios.solve(members, x, along=False)
+        finished = self.simplex.solve(scenarios, x, along=False)
         return np.where(finished.states == State.SOLVED, np.abs(finished.objectives - reached), np.inf)
 
     def _ask_oracle(
         self,
-        member: int,
+        scenario: int,
         x: Floats,
         along: bool,
         inexact: bool,
@@ -171,13 +176,13 @@ class Segment:
         *,
         penalty_only: bool = False,
     ) -> bool:
-        """Evaluate one member by itself, and say whether it gave a feasibility cut."""
+        """Evaluate one scenario by itself, and say whether it gave a feasibility cut."""
         if self.ray:
             return False
-        meter, group, weight = self._meter, int(self._groups[member]), float(self._weights[member])
+        meter, group, weight = self._meter, int(self._groups[scenario]), float(self._weights[scenario])
         clock, before = time.perf_counter(), replace(meter)
         meter.epsilon = 0.0
-        facts = self._oracle(member).evaluate(
+        facts = self._oracle(scenario).evaluate(
             x, along=along, target=_AT_ONCE if inexact else np.inf, penalty_only=penalty_only
         )
         counts = (
@@ -186,7 +191,9 @@ class Segment:
         findings.loads[:, group] += [time.perf_counter() - clock, *counts, weight * meter.epsilon]
 
         def placed(fact: Fact, factor: float) -> tuple[int, Fact]:
-            patch = Patch(int(self._offsets[member]), np.asarray(fact.certificate)[None], np.array([factor]))
+            patch = Patch(
+                int(self._offsets[scenario]), np.asarray(fact.certificate)[None], np.array([factor])
+            )
             return group, Fact(fact.kind, fact.links, factor * fact.vector, factor * fact.constant, [patch])
 
         first, last = facts[0], facts[-1]
@@ -196,18 +203,18 @@ class Segment:
             reached = float(first.vector @ x) + (0.0 if along else first.constant)
             findings.value += weight * (max(reached, last.constant) if last.kind == Kind.POINT else reached)
         if first.kind == Kind.RAY:
-            self.ray = member, first.certificate
+            self.ray = scenario, first.certificate
         if ruled_out := last.kind == Kind.FEASIBILITY_CUT:
             findings.feasibility_cuts.append(placed(last, 1.0))
         if ruled_out or (last.kind == Kind.CUT and meter.early_stops == before.early_stops):
             findings.feasible = False
         return ruled_out
 
-    def _oracle(self, member: int) -> PenalisedOracle:
-        """Return an oracle of the member with its costs unweighted, which keeps them well scaled."""
+    def _oracle(self, scenario: int) -> PenalisedOracle:
+        """Return an oracle of the scenario with its costs unweighted, which keeps them well scaled."""
         if self._kept_oracle:
             return self._kept_oracle
-        block = select(self.block, slice(member, member + 1))
+        block = select(self.block, slice(scenario, scenario + 1))
         block = spelt_out(replace(block, variation=Variation(np.sign(weights_of(block)), changes_of(block))))
         oracle = PenalisedOracle(block, self._meter, self._options, self._linking)
         self._kept_oracle = oracle if self.block.count == 1 else None

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.blocks.members import member_counts, members_between, spelt_out, stack, weights_of
+from pdcut_dask.blocks.variation import scenario_counts, scenarios_between, spelt_out, stack, weights_of
 from pdcut_dask.cuts.facts import Kind
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.highs.meter import Meter
@@ -21,22 +21,22 @@ _SAMPLE_SHARE, _SAMPLE_ROWS = 1 / 25, (2000, 8000)
 
 
 def start_from_sample(
-    blocks: Sequence[Block], root: Block, linking: Linking, uses: Ints, all_members: int, meter: Meter
+    blocks: Sequence[Block], root: Block, linking: Linking, uses: Ints, all_scenarios: int, meter: Meter
 ) -> Floats | None:
     """Solve the root with some of these blocks, whose costs and shares are scaled up to stand for all."""
-    members, rows = member_counts(blocks).sum(), sum(block.rows * block.count for block in blocks)
+    scenarios, rows = scenario_counts(blocks).sum(), sum(block.rows * block.count for block in blocks)
     share = np.clip(_SAMPLE_SHARE * rows, *_SAMPLE_ROWS) / max(rows, 1)
-    wanted = max(int(min(share, 1 / 4) * members), 1)
-    chosen = (np.arange(wanted) + 0.5) * members // wanted
-    sample = [members_between(blocks, int(member), int(member) + 1)[0] for member in chosen]
+    wanted = max(int(min(share, 1 / 4) * scenarios), 1)
+    chosen = (np.arange(wanted) + 0.5) * scenarios // wanted
+    sample = [scenarios_between(blocks, int(scenario), int(scenario) + 1)[0] for scenario in chosen]
     weight, sampled = (sum(weights_of(block).sum() for block in some) for some in (blocks, sample))
-    factor = all_members / members * weight / (sampled or 1.0)
+    factor = all_scenarios / scenarios * weight / (sampled or 1.0)
     scaled = [replace(block, cost=factor * block.cost) for block in map(spelt_out, sample)]
 
     # A link to a block outside the sample stays put, or the sample would get its energy for nothing.
     outside = np.bincount(np.concatenate([block.links for block in sample]), minlength=len(uses)) < uses
     shares, rest = (uses == 1) & ~outside, np.clip(0.0, linking.lower, linking.upper)
-    scale = np.where(shares, all_members / wanted, 1.0)
+    scale = np.where(shares, all_scenarios / wanted, 1.0)
     pinned = Linking(
         linking.cost * scale, *(np.where(outside, rest, b) for b in (linking.lower, linking.upper))
     )

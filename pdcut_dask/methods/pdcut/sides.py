@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdcut_dask.blocks.members import count_entries
 from pdcut_dask.cuts.facts import ROOT, Kind, Mix
 from pdcut_dask.cuts.primal_master import PrimalMaster
 from pdcut_dask.highs.solver import Verdict
@@ -66,9 +65,6 @@ class _TwoBlockSide(Side):
 
     _interior: Any = None
     _limits = (0.0, 0.0)
-
-    def entries(self) -> int:
-        return count_entries(self.blocks)
 
     def compile(self) -> bool:
         return load_kernels("interior.steps")

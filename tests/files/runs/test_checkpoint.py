@@ -134,7 +134,7 @@ def test_a_killed_search_goes_on_from_its_open_nodes(client, tmp_path):
         (lambda data: data[:30], "damaged"),
         (lambda data: data[:500] + bytes([data[500] ^ 1]) + data[501:], "damaged"),
         (lambda data: b"", "not a checkpoint"),
-        (lambda data: data.replace(b"checkpoint 2", b"checkpoint 9", 1), "format version 9"),
+        (lambda data: data.replace(b"checkpoint 3", b"checkpoint 9", 1), "format version 9"),
     ],
 )
 def test_a_spoilt_checkpoint_is_refused_with_the_reason_and_left_alone(saved, spoil, reason):

@@ -11,10 +11,11 @@ import pytest
 from places import ROOT
 
 import pdcut_dask as pdc
-from pdcut_dask import api, checkpointing
+from pdcut_dask import api
 from pdcut_dask.cli import main
 from pdcut_dask.files.runs import checkpoint
 from pdcut_dask.files.runs.result import read_result
+from pdcut_dask.solving import checkpointing
 
 EXAMPLE = ROOT / "examples" / "two_plants.lp"
 OPTIMUM = pytest.approx(4705)
@@ -54,7 +55,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     ],
 )
 def test_an_unwritable_path_is_refused_before_the_solve(monkeypatch, capsys, option, path, cause):
-    monkeypatch.setattr(api, "Run", raising(AssertionError("the solve has begun")))
+    monkeypatch.setattr(api, "solve_problem", raising(AssertionError("the solve has begun")))
     Path("file").touch()
     os.mkfifo("pipe")
     os.symlink("loop", "loop")

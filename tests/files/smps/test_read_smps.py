@@ -11,7 +11,7 @@ from reference import assert_answer
 
 import pdcut_dask as pdc
 from pdcut_dask.blocks.given import whole_lp
-from pdcut_dask.blocks.members import table
+from pdcut_dask.blocks.variation import table
 from pdcut_dask.cli import main
 from pdcut_dask.files.smps import tree as limits
 from pdcut_dask.model.errors import InputError

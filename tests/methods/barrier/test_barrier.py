@@ -16,12 +16,10 @@ from reference import assert_answer, optimum
 
 import pdcut_dask as pdc
 from pdcut_dask import families
-from pdcut_dask.blocks.split import Prepared
-from pdcut_dask.interior import work
-from pdcut_dask.interior.form import dense_columns
-from pdcut_dask.interior.partition import Partition
-from pdcut_dask.methods.barrier import method, referee
-from pdcut_dask.methods.barrier.stage import Aim, Stage
+from pdcut_dask.blocks.dealing import partition_of
+from pdcut_dask.blocks.dense import dense_columns
+from pdcut_dask.methods.barrier import parameters
+from pdcut_dask.methods.barrier.stage import Stage
 
 NETWORK = families.expansion(2, hours=200)
 
@@ -33,8 +31,7 @@ def solve(problem, **options):
 @pytest.fixture
 def cores(monkeypatch):
     """Let a run take as many threads as it is told that there are cores, however small its LP."""
-    monkeypatch.setattr(method, "_ENTRIES_PER_PART", 1)
-    monkeypatch.setattr(work, "_SECONDS_PER_BORDER_ENTRY", 0.0)
+    monkeypatch.setattr(parameters, "ENTRIES_PER_SHARD", 1)
     return lambda count: monkeypatch.setattr("dask.system.CPU_COUNT", count)
 
 
@@ -105,9 +102,8 @@ def with_dense_columns_of_their_own(blocks=6, rows=120, seed=0):
 
 def test_a_part_eliminates_its_own_dense_columns():
     problem = with_dense_columns_of_their_own()
-    stage = Stage(Prepared(problem.lp), Aim.OPTIMUM, 1e-6)
-    partition = Partition(stage.form, 2, problem.row_blocks[stage.rows])
-    assert (dense_columns(problem.lp).sum(), len(partition.links), len(partition.joints)) == (20, 2, 0)
+    partition = partition_of(problem, (), 2)
+    assert (dense_columns(problem.lp).sum(), len(partition.links), len(partition.linking_rows)) == (20, 2, 0)
     assert_answer(problem.lp, solve(problem))
 
 
@@ -175,7 +171,7 @@ def test_a_search_for_a_ray_resumes(tmp_path):
 def test_a_stalled_run_ends_unproved_and_auto_hands_over(monkeypatch):
     multipliers = Stage.multipliers
     monkeypatch.setattr(Stage, "multipliers", lambda *given, **named: 0.9 * multipliers(*given, **named))
-    monkeypatch.setattr(referee, "_PATIENCE", 5)
+    monkeypatch.setattr(parameters, "PATIENCE", 5)
     problem = families.expansion(2, hours=600)
     result, expected = solve(problem), optimum(problem.lp)
     assert result.status == "numerical_error" and result.message
@@ -208,13 +204,14 @@ def test_capacities_over_a_few_hours_are_links_although_they_are_short():
     assert_answer(lp, solve(pdc.Problem(lp)))
 
 
-def test_an_exception_in_one_part_reaches_the_caller(monkeypatch):
+def test_an_exception_in_one_part_reaches_the_caller(monkeypatch, cores):
     from pdcut_dask.interior.state import State
 
+    cores(2)
     factor = State.factor
 
-    def failing(state, damping):
-        return factor(state, damping) if state.leads else 1 / 0
+    def failing(state, regularisation):
+        return factor(state, regularisation) if not state.communicator.rank else 1 / 0
 
     monkeypatch.setattr(State, "factor", failing)
     with pytest.raises(ZeroDivisionError):

@@ -6,8 +6,8 @@ from reference import assert_answer
 from sector_lps import fixed_profile
 
 import pdcut_dask as pdc
+from pdcut_dask.blocks.prepared import Prepared
 from pdcut_dask.blocks.presolve import Presolve
-from pdcut_dask.blocks.split import Prepared
 from pdcut_dask.interior.state import State
 
 

@@ -12,12 +12,12 @@ from reference import assert_answer, minimise
 import pdcut_dask as pdc
 from pdcut_dask import families
 from pdcut_dask.blocks.chains import is_wide
+from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.blocks.split import split_in_many
 from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.methods.auto import choose
 from pdcut_dask.methods.benders.in_out import InOut
-from pdcut_dask.methods.benders.method import Benders
 from pdcut_dask.methods.benders.penalised import PenalisedOracle
 from pdcut_dask.methods.benders.proximal import ProximalMaster
 from pdcut_dask.model.block import Linking
@@ -48,9 +48,10 @@ def stock_keeping(seed, periods=24):
 
 
 @pytest.mark.parametrize("options", [{}, {"cuts": "eps"}, {"feasibility": "l2"}])
-def test_random_chains_agree_with_highs(options):
-    statuses = Counter()
-    assert Benders(split_in_many(stock_keeping(0)), Options())._kind is InOut
+def test_random_chains_agree_with_highs(options, monkeypatch):
+    statuses, proposals, propose = Counter(), [], InOut.propose
+    monkeypatch.setattr(InOut, "propose", lambda *given: proposals.append(given) or propose(*given))
+    assert pdc.solve(stock_keeping(0), method="benders", workers=0).iterations and proposals
     for seed in range(12 if options else 30):
         problem = stock_keeping(seed)
         result = pdc.solve(problem, workers=0, max_iterations=150, **options)
@@ -132,4 +133,4 @@ def test_the_near_point_moves_only_the_links_that_matter():
 
 def test_auto_makes_no_cuts_on_a_short_wide_chain():
     problem = replace(families.expansion(12, hours=300), row_blocks=None, block_names=())
-    assert choose(problem, Options(), barrier=False).method == "direct"
+    assert choose(Shape.of(problem), Options(), without="barrier").method == "direct"

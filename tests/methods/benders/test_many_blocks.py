@@ -13,22 +13,22 @@ from reference import assert_answer
 
 import pdcut_dask as pdc
 from pdcut_dask import families
-from pdcut_dask.blocks import members
+from pdcut_dask.blocks import variation
 from pdcut_dask.blocks.decomposition import Intake
 from pdcut_dask.blocks.given import GivenBlocks, take_in
 from pdcut_dask.blocks.scaling import Survey
 from pdcut_dask.blocks.split import split_in_many
 from pdcut_dask.cuts import store_client
 from pdcut_dask.cuts.facts import Facts
-from pdcut_dask.methods.benders import batch, segments
+from pdcut_dask.methods.benders import batch, parameters, segments
 from pdcut_dask.methods.benders import method as benders
 from pdcut_dask.scenarios import solver
 
 
 def assert_facts_of_groups(blocks, groups, tables):
-    count = members.member_counts(blocks).sum()
+    count = variation.scenario_counts(blocks).sum()
     edges = np.arange(groups + 1) * count // groups
-    wholes = [members.stack(members.members_between(blocks, *span)) for span in pairwise(edges)]
+    wholes = [variation.stack(variation.scenarios_between(blocks, *span)) for span in pairwise(edges)]
     for facts in map(Facts.join, [tables] if tables else []):
         for owner, *fact in zip(
             facts.owners, facts.kinds, facts.vectors.toarray(), facts.constants, strict=True
@@ -64,8 +64,8 @@ def test_random_lps_agree_with_highs_and_all_cuts_are_true(batch, published):
 )
 @pytest.mark.slow
 def test_like_shaped_members_in_groups_and_chunks(monkeypatch, published, groups, options):
-    monkeypatch.setattr(benders, "_MOST_GROUPS", groups)
-    monkeypatch.setattr(members, "_CHUNK_ENTRIES", 150)
+    monkeypatch.setattr(parameters, "MOST_GROUPS", groups)
+    monkeypatch.setattr(variation, "_CHUNK_ENTRIES", 150)
     if (options := dict(options)).pop("compiled", False):
         monkeypatch.setattr(solver, "_WORTH_LOADING", 0)
         monkeypatch.setattr(segments, "_MOST_MULTIPLIERS", 0)
@@ -106,9 +106,9 @@ def test_eps_cuts_of_like_shaped_members_are_true_and_end_exact(published):
 def test_blocks_that_share_their_matrix_are_stored_once():
     blocks = [pdc.block([1, demand], [[1, 2]], [[demand]], row_lower=[demand]) for demand in range(1, 6)]
     odd = pdc.block([1, 1], [[1, 3]], [[1]], row_lower=[1])
-    gathered = members.gather_alike([*blocks, odd])
+    gathered = variation.gather_alike([*blocks, odd])
     assert [block.count for block in gathered] == [5, 1]
-    assert np.array_equal(members.stack(gathered).B.toarray().ravel(), [1, 2, 3, 4, 5, 1])
+    assert np.array_equal(variation.stack(gathered).B.toarray().ravel(), [1, 2, 3, 4, 5, 1])
 
 
 @pytest.mark.parametrize("blocks", [3, 7])
@@ -120,15 +120,15 @@ def test_a_bare_lp_is_cut_into_as_many_blocks_as_asked_for(blocks):
 
 
 def test_every_worker_gets_a_batch_and_slow_blocks_are_spread(client, monkeypatch):
-    monkeypatch.setattr(benders, "_WORTH_SECONDS", 0)
-    absorb = benders.Benders.absorb
+    monkeypatch.setattr(parameters, "WORTH_SECONDS", 0)
+    step_of = benders.Benders.step_of
 
-    def with_a_steady_clock(method, reports):
+    def with_a_steady_clock(method, reports, *rest):
         for report in reports[0]:
             report.answer.loads[0] = 1e-3 * (1 + report.answer.loads[1])  # Seconds from pivots.
-        return absorb(method, reports)
+        return step_of(method, reports, *rest)
 
-    monkeypatch.setattr(benders.Benders, "absorb", with_a_steady_clock)
+    monkeypatch.setattr(benders.Benders, "step_of", with_a_steady_clock)
     rng = np.random.default_rng(0)
 
     def block(size):

@@ -20,7 +20,7 @@ from pdcut_dask.blocks.split import split_in_two
 from pdcut_dask.cluster.embedded import embedded_client
 from pdcut_dask.cuts import store_client
 from pdcut_dask.cuts.oracle import Oracle
-from pdcut_dask.methods.pdcut import method
+from pdcut_dask.methods.pdcut import parameters
 
 LARGE = families.portfolio(2500)
 TAKEN_OVER = "The simplex method takes over"
@@ -28,10 +28,10 @@ TAKEN_OVER = "The simplex method takes over"
 
 @pytest.fixture(params=["elastic", "interior"])
 def any_size(request, monkeypatch):
-    monkeypatch.setattr(method, "_ELASTIC_ENTRIES", 0)
+    monkeypatch.setattr(parameters, "ELASTIC_ENTRIES", 0)
     if request.param == "interior":
-        monkeypatch.setattr(method, "_INTERIOR_ENTRIES", 0)
-        monkeypatch.setattr(method, "_ENTRIES_PER_SQUARED_LINK", 0)
+        monkeypatch.setattr(parameters, "INTERIOR_ENTRIES", 0)
+        monkeypatch.setattr(parameters, "ENTRIES_PER_SQUARED_LINK", 0)
 
 
 @pytest.fixture(scope="module")

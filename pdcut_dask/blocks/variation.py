@@ -1,4 +1,4 @@
-"""Blocks that stand for many like-shaped members: slicing, spelling out and gathering them."""
+"""Blocks that stand for many like-shaped scenarios: slicing, spelling out and gathering them."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ def is_lazy(blocks: Sequence[Any]) -> bool:
     return not all(isinstance(block, Block) for block in blocks)
 
 
-def member_shapes(blocks: Sequence[Block]) -> Ints:
-    """Return the number of rows and of columns of each member."""
-    return np.repeat([(block.rows, block.columns) for block in blocks], member_counts(blocks), axis=0)
+def scenario_shapes(blocks: Sequence[Block]) -> Ints:
+    """Return the number of rows and of columns of each scenario."""
+    return np.repeat([(block.rows, block.columns) for block in blocks], scenario_counts(blocks), axis=0)
 
 
-def member_counts(blocks: Sequence[Any]) -> Ints:
-    """A block that is still to be built has one member."""
+def scenario_counts(blocks: Sequence[Any]) -> Ints:
+    """A block that is still to be built has one scenario."""
     return np.array([block.count if isinstance(block, Block) else 1 for block in blocks], dtype=np.int64)
 
 
@@ -44,7 +44,7 @@ def changes_of(block: Block) -> dict[str, Change]:
 
 
 def select(block: Block, chosen: slice | Ints) -> Block:
-    """Return the block with only these members."""
+    """Return the block with only these scenarios."""
     if block.variation is None:
         return block
     changes = {
@@ -54,8 +54,8 @@ def select(block: Block, chosen: slice | Ints) -> Block:
 
 
 def runs_between(blocks: Sequence[Any], start: int, stop: int) -> Iterator[tuple[int, slice]]:
-    """Yield each block's index with those of its members that have these numbers, counted through all."""
-    ends = np.cumsum(member_counts(blocks))
+    """Yield each block's index with those of its scenarios that have these numbers, counted through all."""
+    ends = np.cumsum(scenario_counts(blocks))
     for index in range(int(np.searchsorted(ends, start, side="right")), len(blocks)):
         first = int(ends[index - 1]) if index else 0
         if max(first, start) >= stop:
@@ -63,7 +63,7 @@ def runs_between(blocks: Sequence[Any], start: int, stop: int) -> Iterator[tuple
         yield index, slice(max(start - first, 0), min(stop, int(ends[index])) - first)
 
 
-def members_between(blocks: Sequence[Any], start: int, stop: int) -> list[Any]:
+def scenarios_between(blocks: Sequence[Any], start: int, stop: int) -> list[Any]:
     return [
         block
         if not isinstance(block := blocks[index], Block) or run == slice(0, block.count)
@@ -73,14 +73,14 @@ def members_between(blocks: Sequence[Any], start: int, stop: int) -> list[Any]:
 
 
 def chunks(block: Block, among: slice = slice(None), share: float = 1.0) -> list[slice]:
-    """Return runs of members that are small enough to be handled as dense tables."""
+    """Return runs of scenarios that are small enough to be handled as dense tables."""
     size = max(int(share * _CHUNK_ENTRIES) // (1 + block.rows + block.columns + len(block.links)), 1)
     first, stop, _ = among.indices(block.count)
     return [slice(start, min(start + size, stop)) for start in range(first, stop, size)]
 
 
 def table(block: Block, name: str) -> Floats:
-    """Return one of the block's arrays with a row for each member; the costs are not weighted."""
+    """Return one of the block's arrays with a row for each scenario; the costs are not weighted."""
     shared = getattr(block, name)
     shared = shared.data if name in "AB" else shared
     if (change := changes_of(block).get(name)) is None:
@@ -91,7 +91,7 @@ def table(block: Block, name: str) -> Floats:
 
 
 def representative(block: Block) -> Block:
-    """Return a plain block with the members' largest numbers and tightest bounds; costs not weighted."""
+    """Return a plain block with the scenarios' largest numbers and tightest bounds; costs not weighted."""
     arrays = {}
     for name, change in changes_of(block).items():
         arrays[name] = array = getattr(block, name).copy()
@@ -103,7 +103,7 @@ def representative(block: Block) -> Block:
 
 
 def spelt_out(block: Block) -> Block:
-    """Return the members as one plain block, with their costs weighted."""
+    """Return the scenarios as one plain block, with their costs weighted."""
     if block.variation is None:
         return block
     count = block.count
@@ -126,7 +126,7 @@ def spelt_out(block: Block) -> Block:
 
 
 def stack(blocks: Sequence[Block], links: Ints | None = None) -> Block:
-    """Return all members as one plain block, over the given linking variables or those that they use."""
+    """Return all scenarios as one plain block, over the given linking variables or those that they use."""
     blocks = [spelt_out(block) for block in blocks]
     links = np.unique(np.concatenate([block.links for block in blocks])) if links is None else links
     if len(blocks) == 1 and np.array_equal(blocks[0].links, links):

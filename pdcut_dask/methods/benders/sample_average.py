@@ -8,11 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from pdcut_dask.blocks.decomposition import Intake
-from pdcut_dask.blocks.members import changes_of, member_counts, select, weights_of
+from pdcut_dask.blocks.variation import changes_of, scenario_counts, select, weights_of
 from pdcut_dask.cuts.store import Store
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.highs.meter import Meter
-from pdcut_dask.interior.peers import Peers
 from pdcut_dask.methods.benders.master import Master
 from pdcut_dask.methods.benders.start import best_for
 from pdcut_dask.methods.benders.trust_region import TrustRegion
@@ -23,7 +22,7 @@ from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import pack
 
-_FEWEST_MEMBERS, _GROWTH, _LARGEST_SAMPLE = 400, 8, 1000
+_FEWEST_SCENARIOS, _GROWTH, _LARGEST_SAMPLE = 400, 8, 1000
 """Each sample is so many times the one before, which keeps all of them to a fifth of the run's work."""
 _FIRST_ROWS = 500
 """Of the very first sample, which is solved whole. With dense links, 8,000 take HiGHS half a minute."""
@@ -43,10 +42,10 @@ def rehearsed(
 
     `kind` makes a batch. The blocks are in the method's units, and stand for `factor` times as many.
     """
-    members = int(member_counts(blocks).sum())
-    if members < _FEWEST_MEMBERS or not any(weights_of(block).any() for block in blocks):
+    scenarios = int(scenario_counts(blocks).sum())
+    if scenarios < _FEWEST_SCENARIOS or not any(weights_of(block).any() for block in blocks):
         return None
-    sizes = [min(members // _GROWTH, _LARGEST_SAMPLE)]
+    sizes = [min(scenarios // _GROWTH, _LARGEST_SAMPLE)]
     while sizes[0] >= _GROWTH**2:
         sizes.insert(0, sizes[0] // _GROWTH)
     few = _drawn(blocks, 1 + _FIRST_ROWS // (1 + blocks[0].rows), factor)
@@ -57,13 +56,13 @@ def rehearsed(
 
 
 def _drawn(blocks: Sequence[Block], size: int, factor: float) -> list[Block]:
-    """Draw members by their weights. Together they weigh `factor` times as much as all did."""
+    """Draw scenarios by their weights. Together they weigh `factor` times as much as all did."""
     weights = np.concatenate([weights_of(block) for block in blocks])
     order = np.random.default_rng(0).permutation(len(weights))
     marks = (np.arange(size) + 0.5) * weights.sum() / size
     draws = np.bincount(order[np.searchsorted(np.cumsum(weights[order]), marks)], minlength=len(weights))
     sample = []
-    for block, times in zip(blocks, np.split(draws, np.cumsum(member_counts(blocks))[:-1]), strict=True):
+    for block, times in zip(blocks, np.split(draws, np.cumsum(scenario_counts(blocks))[:-1]), strict=True):
         if len(chosen := np.flatnonzero(times)):
             block, shares = select(block, chosen), times[chosen] * factor * weights.sum() / size
             sample.append(replace(block, variation=Variation(shares, changes_of(block))))
@@ -79,20 +78,20 @@ def _solve(
     meter: Meter,
 ) -> Floats:
     """Return the best point that some iterations find from `x` on."""
-    store, intake, members = Store(), Intake(len(linking)), int(member_counts(sample).sum())
+    store, intake, scenarios = Store(), Intake(len(linking)), int(scenario_counts(sample).sum())
     store.open("", pack(History([], []).to_fields()), {})
-    groups = min(members, _GROUPS)
-    sizes = np.diff(np.arange(groups + 1) * members // groups)
+    groups = min(scenarios, _GROUPS)
+    sizes = np.diff(np.arange(groups + 1) * scenarios // groups)
     batch = kind(StoreClient(store, "", len(x)), sample, intake, Options(), linking, 0, sizes)
     master = Master(StoreClient(store, "", len(x)), [root], intake, Options(), linking)
     rule = TrustRegion(x)
     trial, dropped = rule.first_trial(), np.zeros(0, int)
     for iteration in range(1, _ITERATIONS + 1):
         call = Call(0, "", "evaluate", (trial.x, trial.along, False, False, dropped))
-        found = batch.perform(call, (iteration, 0, 0), meter.seconds_left(), (), Peers())
+        found = batch.perform(call, (iteration, 0, 0), meter.seconds_left())
         accuracy = _GAP * abs(rule.value) if np.isfinite(rule.value) else 0.0
         call = Call(0, "", "advance", (trial, rule, groups, 0, accuracy, False))
-        advance = master.perform(call, (iteration, 1, 0), meter.seconds_left(), [found], Peers()).answer
+        advance = master.perform(call, (iteration, 1, 0), meter.seconds_left(), [found]).answer
         if not (found.answer and advance) or advance.ray or advance.farkas:
             break
         trial, rule, dropped = advance.trial, advance.stabilisation, advance.dropped

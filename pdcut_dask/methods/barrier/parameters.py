@@ -1,0 +1,34 @@
+"""The tuning constants of the barrier method's run. Those of its steps are in `interior/parameters.py`."""
+
+ENTRIES_PER_SHARD = 40_000
+"""A smaller shard takes less time for a step than for its exchanges."""
+STEPS_PER_WAYPOINT = 5
+"""A lost worker costs at most so many iterations."""
+LOSSES = 3
+"""After so many broken exchanges in a row, the workers probably cannot reach each other."""
+BRIEF_SECONDS = 5.0
+"""A shorter run does not repay the start of an embedded cluster."""
+SMALL_ENTRIES = 20_000
+"""HiGHS solves an LP with fewer in about the time that the kernels take to load."""
+QUICK_SECONDS = 3.0
+"""A rival that is so quick gets the LP on a rough count of our work. The exact one needs the kernels."""
+
+ITERATIONS = 50
+FLOPS_PER_SECOND = 2e10
+SECONDS_PER_ENTRY = 1e-7
+"""The vector work and the solves of one iteration, for each entry of the matrix."""
+SECONDS_PER_FRONT_ENTRY = 1e-8
+"""What a Schur complement takes to reach a neighbour and to be added there."""
+BYTES_PER_COLUMN, BYTES_PER_ENTRY = 600, 50
+"""What a shard holds besides its factor."""
+
+PATIENCE = 12
+"""After so many steps in which nothing has improved, a stage has stalled."""
+CHEAP_TO_POLISH = 10_000
+"""Polishing factorises each shard anew, so with more entries it is the last resort."""
+LEAST_GAP = 1e-13
+"""Rounding allows no less."""
+RAY_DUST = (1e-4, 1e-8, 0.0)
+"""An interior ray has no zeros. Entries below these shares of its largest are dropped, in turn."""
+RAY_GAP, RAY_UNIT = 1e-3, 1e-7
+"""The searches for rays close this gap, relative to this unit when their optimum is zero."""

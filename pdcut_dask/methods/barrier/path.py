@@ -1,0 +1,218 @@
+"""The central path as the client follows it: the shards, their steps, and the way back after a loss."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from pdcut_dask.blocks.dealing import Partition
+from pdcut_dask.interior.figures import Figures, Waypoint
+from pdcut_dask.interior.form import Iterate
+from pdcut_dask.methods.barrier import parameters as tuned
+from pdcut_dask.methods.barrier.part import BarrierPart, Outlook, StepReport, Wanted
+from pdcut_dask.methods.barrier.stage import Aim
+from pdcut_dask.methods.method import Driver, Step
+from pdcut_dask.methods.protocol import answers_to, calls_to
+from pdcut_dask.methods.shards import Each, Shards
+from pdcut_dask.model.arrays import Ints
+from pdcut_dask.model.errors import NumericalTrouble, Stopped, TooLarge
+from pdcut_dask.model.packing import section
+from pdcut_dask.proof.answer import Amendments
+from pdcut_dask.proof.rejections import Lost
+
+logger = logging.getLogger("pdcut_dask")
+
+_SECONDS_TO_SAVE = 3.0
+"""How long a checkpoint waits for the iterate, before it takes the last waypoint."""
+
+
+class Path:
+    """All shards take each step together. The client sees their figures, and the iterate now and then."""
+
+    figures: Figures
+    outlooks: list[Outlook]
+
+    def __init__(self, driver: Driver, partition: Partition | None, thorough: bool) -> None:
+        self._driver, self._thorough, self.aim = driver, thorough, Aim.OPTIMUM
+        self.shards = Shards(driver, BarrierPart, partition)
+        self._waypoints: list[Waypoint] = []
+        self._steps, self._must_restore, self._is_prepared, self._has_begun = 0, False, False, False
+        self._forms: list[str] = []
+        self.keeps_best = False
+        """Set this to have the shards keep the present iterate."""
+        self._set_up()
+        self.goal = self.outlooks[0].goal
+
+    @property
+    def has_an_iterate(self) -> bool:
+        return self.aim == Aim.OPTIMUM and self._steps > 0 and not self._must_restore
+
+    def follow_columns(self, followed: Ints) -> None:
+        """Name the columns of the user's LP whose values and prices the steps are to report."""
+        self._width, self._shown = len(followed), []
+        for numbers in self.shards.dealing.columns:
+            self._shown.append(np.intersect1d(numbers, followed, assume_unique=True, return_indices=True)[1:])
+
+    def dense_columns(self) -> Ints:
+        pairs = zip(self.shards.dealing.columns, self.outlooks, strict=True)
+        return np.unique(np.concatenate([numbers[outlook.dense] for numbers, outlook in pairs]))
+
+    def turn_to(self, aim: Aim) -> None:
+        """Begin another LP, from its start."""
+        self.aim, self._waypoints, self._forms, self._steps = aim, [], [], 0
+        self._has_begun = self._must_restore = self.keeps_best = False
+        self._set_up()
+        self.goal = self.outlooks[0].goal
+
+    def step(self) -> Step:
+        driver, troubles = self._driver, 0
+        while True:
+            driver.runner.rebalance(self._before_a_move)
+            self._set_up()
+            # Also straight after a loss, or a run that loses a shard again and again would stand still.
+            sends = driver.runner.may_lose_parts and (
+                self._must_restore or not self._steps % tuned.STEPS_PER_WAYPOINT
+            )
+            start = Each(self._waypoints.__getitem__) if self._must_restore and self._waypoints else None
+            arguments = self.goal, self._steps, start, Each(lambda rank: self._shown[rank][0])
+            keeps = self.keeps_best and not self._must_restore
+            (reports,) = driver.iterate([self.shards.calls("step", *arguments, keeps, sends)])
+            if all(report.answer for report in reports):
+                break
+            if (trouble := next((r.trouble for r in reports if r.trouble), "")) and (
+                troubles := troubles + 1
+            ) == tuned.LOSSES:
+                raise NumericalTrouble(trouble)
+            logger.info("A part has lost its iterate. Going on from the last copy.")
+            self._go_back()
+        readings: list[StepReport] = [report.answer for report in reports]
+        self._steps, self._must_restore, self.keeps_best = self._steps + 1, False, False
+        self.figures, self._sides = readings[0].figures, readings[0].sides
+        self._keep([reading.waypoint for reading in readings])
+        x, p = np.full(self._width, math.nan), np.zeros(self._width)
+        for reading, (_, places) in zip(readings, self._shown, strict=True):
+            x[places] = reading.x
+            p[places] += reading.p
+        value, figures = self.outlooks[0].value if self.aim == Aim.OPTIMUM else math.nan, self.figures
+        shown = {
+            "primal_objective": value * (figures.primal + self.goal.offset),
+            "dual_objective": value * (figures.dual + self.goal.offset),
+            "primal_residual": figures.primal_residual,
+            "dual_residual": figures.dual_residual,
+        }
+        return Step([reports], x, p, figures=shown)
+
+    def moved_to(self, partition: Partition | None) -> Path | None:
+        """Return the same place on the path in other shards, or None if the iterate is lost."""
+        try:
+            pieces = self.shards.answer(Wanted(("col_value", "row_dual"))).pieces(Amendments(), None)
+        except Lost:
+            return None
+        dealing, mu = (
+            self.shards.dealing,
+            abs(self.outlooks[0].value) * self.figures.complementarity / self._sides,
+        )
+        x, y = (
+            np.zeros(1 + max(each.max(initial=0) for each in axis))
+            for axis in (dealing.columns, dealing.rows)
+        )
+        for piece, columns, rows in zip(pieces, dealing.columns, dealing.rows, strict=True):
+            x[columns] = np.r_[piece.vectors.col_value, piece.border.col_value]
+            y[rows] = np.r_[piece.vectors.row_dual, piece.border.row_dual]
+        path = Path(self._driver, partition, self._thorough)
+        dealing = path.shards.dealing
+        shares = Each(lambda rank: x[dealing.columns[rank]]), Each(lambda rank: y[dealing.rows[rank]])
+        with suppress(Lost):
+            path._waypoints = path.shards.ask("waypoint_at", *shares, mu, self._steps)
+            path._steps, path._must_restore = self._steps, True
+        return path
+
+    def state(self) -> dict[str, Any]:
+        with suppress(Stopped):
+            self._fetch(_SECONDS_TO_SAVE)
+        if not (self._waypoints and self._forms):
+            return {}
+        first = self._waypoints[0]
+        state = {"form": " ".join(self._forms), "steps": first.steps, "damping": first.regularisation}
+        for rank, waypoint in enumerate(self._waypoints):
+            state |= {f"{_prefix(rank)}{name}": vector for name, vector in vars(waypoint.iterate).items()}
+        return state
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        if "form" not in state:
+            return
+        if state["form"] != " ".join(self._form_fingerprints(self._driver.seconds_left())):
+            logger.warning("The checkpoint's iterate is of another presolve, so the steps start anew.")
+            return
+        iterates = (Iterate(**section(state, _prefix(rank))) for rank in range(len(self.shards)))
+        self._waypoints = [Waypoint(state["steps"], state["damping"], iterate) for iterate in iterates]
+        self._steps, self._must_restore = state["steps"], True
+
+    def _set_up(self) -> None:
+        """Bring all shards to the point where they can step. A new one takes the others back with it."""
+        driver, shards = self._driver, self.shards
+        for _ in range(tuned.LOSSES):
+            if self._has_begun:
+                return
+            with suppress(Lost):
+                if not self._is_prepared:
+                    started = time.monotonic()
+                    if any(driver.ask(calls_to(shards.parts, "compile"))):
+                        logger.info(
+                            f"Kernels  compiled in {time.monotonic() - started:.0f} s; later runs load them"
+                        )
+                    self.withholds = shards.prepare()
+                self._is_prepared = False
+                self.outlooks = shards.ask("begin", self.aim, driver.options.tol, self._thorough)
+                self._is_prepared = self._has_begun = True
+                self._require_memory()
+        if not self._has_begun:
+            raise NumericalTrouble("the workers cannot reach each other")
+
+    def _require_memory(self) -> None:
+        if short := self._driver.runner.shortfall([outlook.bytes for outlook in self.outlooks]):
+            need, memory = np.divide(short, 1e9)
+            raise TooLarge(
+                f"the barrier method's factors need about {need:.3g} GB on a worker that has {memory:.3g}",
+                "try more workers, workers with more memory, or the method benders",
+            )
+
+    def _form_fingerprints(self, seconds: float) -> list[str]:
+        if not self._forms:
+            found = answers_to(self._driver.runner, calls_to(self.shards.parts, "form_fingerprint"), seconds)
+            self._forms = found if all(found) else []
+        return self._forms
+
+    def _fetch(self, seconds: float) -> None:
+        runner = self._driver.runner
+        if self._steps and runner.ready():
+            self._form_fingerprints(seconds)
+            if not (self._waypoints and self._waypoints[0].steps == self._steps):
+                self._keep(answers_to(runner, calls_to(self.shards.parts, "waypoint"), seconds))
+
+    def _before_a_move(self) -> None:
+        """A shard that moves leaves its iterate behind, so it goes on from a fresh waypoint."""
+        self._fetch(self._driver.seconds_left())
+        self._go_back()
+
+    def _go_back(self) -> None:
+        self._steps, self._must_restore = self._waypoints[0].steps if self._waypoints else 0, True
+        self._is_prepared = self._has_begun = False
+
+    def _keep(self, waypoints: list[Waypoint | None]) -> None:
+        """Keep them, if all are there and of one step."""
+        found = [
+            each for each in waypoints if each and np.isfinite(each.iterate.x.sum() + each.iterate.y.sum())
+        ]
+        if len(found) == len(waypoints) and len({each.steps for each in found}) == 1:
+            self._waypoints = found
+
+
+def _prefix(rank: int) -> str:
+    return f"iterate{rank or ''}/"
