@@ -5,7 +5,9 @@ import os
 import signal
 import threading
 import time
+from dataclasses import replace
 
+import dask
 import integer_problems
 import numpy as np
 import pytest
@@ -65,6 +67,35 @@ def test_a_search_tree_survives_sigkill(reviving, seed):
     assert killer.finished.is_set()
     integer_problems.assert_integer_answer(problem.lp, result, integer_problems.highs_optimum(problem.lp, 60))
     assert not set(victims) & set(worker_pids(reviving))
+
+
+def delayed_blocks(count=6):
+    def build(seed):
+        rng = np.random.default_rng(seed)
+        return pdc.block(
+            1 + rng.random(60), rng.random((30, 60)) ** 4, rng.normal(size=(30, 4)), rng.random(30)
+        )
+
+    return pdc.Problem.from_blocks([dask.delayed(build)(seed) for seed in range(count)], [1] * 4, col_upper=9)
+
+
+@pytest.mark.parametrize("victims", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_the_barrier_method_on_delayed_blocks_survives_sigkill_and_resumes(reviving, tmp_path, victims):
+    problem, pids = delayed_blocks(), worker_pids(reviving)[-victims:]
+    expected = pdc.solve(problem, method="direct").objective
+    saving = {"method": "barrier", "checkpoint": tmp_path / "run.ckpt", "checkpoint_interval": 0}
+    with after_each_iteration(lambda at, _: at == 3 and [os.kill(pid, signal.SIGKILL) for pid in pids]):
+        first = pdc.solve(problem, reviving, max_iterations=6, time_limit=100, **saving)
+    assert (first.status, first.blocks) == ("iteration_limit", 2) and not set(pids) & set(
+        worker_pids(reviving)
+    )
+    result = pdc.solve(
+        problem, resume=True, **saving, **({"workers": 0} if victims > 1 else {"client": reviving})
+    )
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=2e-6))
+    assert result.iterations <= pdc.solve(problem, reviving, method="barrier").iterations + 2
+    with pytest.raises(pdc.InputError, match="another problem"):
+        pdc.solve(replace(problem, blocks=problem.blocks[::-1]), reviving, resume=True, **saving)
 
 
 def workers_with_the_package(dask_scheduler):
