@@ -91,18 +91,14 @@ class Partition:
         self.linking_rows = np.flatnonzero(self.row_first < self.row_last)
         self.links = np.flatnonzero(self.col_first < self.col_last)
 
-    @property
-    def widest_front(self) -> float:
-        """About how many linking rows and links meet where two runs of shards are merged."""
-        cuts = np.zeros(self.count)
-        for first, last, lines in (
-            (self.row_first, self.row_last, self.linking_rows),
-            (self.col_first, self.col_last, self.links),
-        ):
-            cuts += np.cumsum(
-                np.bincount(first[lines], None, self.count) - np.bincount(last[lines], None, self.count)
-            )
-        return float(cuts.max())
+    def widest_front(self, count: int) -> float:
+        """Return about how many lines would meet in a merge, had the LP been cut like this into so many."""
+        ends = (self.row_first, self.row_last, self.linking_rows), (self.col_first, self.col_last, self.links)
+        first, last = (np.concatenate([each[end][each[2]] for each in ends]) for end in (0, 1))
+        across = np.cumsum(np.bincount(first, None, self.count) - np.bincount(last, None, self.count)).max()
+        everywhere = np.count_nonzero(last - first > self.count / 2) if self.count > 2 else 0
+        # A merge has the cut between its two runs, and the cuts at their outer ends.
+        return float(everywhere + min(count - 1, 3) * max(across - everywhere, 0))
 
     def _touch(self, columns: Ints, ranks: Ints) -> None:
         np.minimum.at(self.col_first, columns, ranks)

@@ -5,6 +5,8 @@ Two runs of shards add their Schur complements, and eliminate the lines that the
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 
 from pdcut_dask.blocks.border import Border
@@ -21,6 +23,8 @@ class Fronts:
         """A shard's vectors have its linking rows, and then its links in this order."""
         items = np.r_[border.rows.items, border.columns.items[links] + [_FIRST_LINK, 0, 0]]
         self.tree, self._factors = Tree(border.communicator, items), list[DenseCholesky]()
+        self.seconds = 0.0
+        """Spent on factoring the merges, without the waiting."""
 
     @property
     def flops(self) -> float:
@@ -35,16 +39,18 @@ class Fronts:
         communicator, self._factors = self.tree.communicator, []
         if communicator.count == 1:
             return
-        update = DenseCholesky(schur, scale).update()
+        transport = communicator.transport
+        started, update = time.perf_counter() - transport.waited, DenseCholesky(schur, scale).update()
         for merge in self.tree.merges:
             front = DenseCholesky.empty(len(merge.numbers))
             front.add(update, merge.mine)
-            front.add(communicator.transport.receive(merge.child), merge.theirs)
+            front.add(transport.receive(merge.child), merge.theirs)
             front.factor(int(np.searchsorted(merge.numbers[: merge.closed], _FIRST_LINK)), merge.closed)
             self._factors.append(front)
             update = front.update()
         if communicator.rank:
-            communicator.transport.send(communicator.parent, update)
+            transport.send(communicator.parent, update)
+        self.seconds += time.perf_counter() - transport.waited - started
 
     def solve(self, vector: Floats) -> Floats:
         """The shards' right-hand sides add up."""

@@ -57,7 +57,7 @@ class Step:
     """A row for each of LOADS, and a column for each block. By default each task is a block."""
     block_parts: Ints | None = None
     """The part that holds each block."""
-    figures: dict[str, float] = field(default_factory=dict)
+    figures: dict[str, Any] = field(default_factory=dict)
     """More for the history."""
 
 

@@ -47,7 +47,12 @@ VECTORS = {
     "early_pivots": ("block", "simplex pivots of those solves"),
     "epsilon": ("block", "how far those solves were from their optima; NaN unless measured"),
 }
-_SUMMED = ("block_seconds", "block_pivots")
+SHARD_TIMES = {
+    "merge_seconds": "part of the block's time that went into merging Schur complements",
+    "wait_seconds": "time for which the block's tasks waited for others",
+}
+"""Further totals, which only the barrier method has."""
+_SUMMED = {name: VECTORS[name][1] for name in ("block_seconds", "block_pivots")}
 _MEASURED = ("lower_bound", "upper_bound", "seconds", "lp_seconds", *INTERIOR)
 
 
@@ -65,7 +70,7 @@ class History:
         width = sum(len(self.labels[axis]) for axis, _ in VECTORS.values())
         kept = max(DETAIL_BYTES // (8 * max(width, 1)), 1)
         self.vectors: dict[str, deque[Floats]] = {name: deque(maxlen=kept) for name in VECTORS}
-        self.totals = {name: np.zeros(len(blocks)) for name in _SUMMED}
+        self.totals = {name: np.zeros(len(blocks)) for name in _SUMMED | (SHARD_TIMES if interior else {})}
         """Each block's load over all iterations, dropped ones included."""
         self.workers = [""] * len(blocks)
         """The worker that held each block in the last iteration."""
@@ -95,7 +100,7 @@ class History:
             return self
         fields, shares = self.to_fields(), np.eye(len(blocks))[np.arange(count) * len(blocks) // count]
         loads = [name for name, (axis, _) in VECTORS.items() if axis == "block"]
-        for name in (*loads, *(f"total_{name}" for name in _SUMMED)):
+        for name in (*loads, *(f"total_{name}" for name in self.totals)):
             fields[name] = fields[name] @ shares
         return History.from_fields({**fields, "block": blocks, "workers": [""] * len(blocks)})
 
@@ -117,7 +122,7 @@ class History:
             values.extend(fields[name].tolist())
         for name, vectors in history.vectors.items():
             vectors.extend(fields[name])
-        history.totals = {name: fields[f"total_{name}"] for name in _SUMMED}
+        history.totals = {name: fields.get(f"total_{name}", none) for name, none in history.totals.items()}
         history.workers, history.tol = list(fields["workers"]), float(fields.get("tol", 0.0))
         return history
 
@@ -134,7 +139,11 @@ class History:
             whole[len(self) - len(kept) :] = kept
             variables[name] = (("iteration", axis), whole, {"long_name": meaning})
         for name, total in self.totals.items():
-            variables[f"total_{name}"] = ("block", total, {"long_name": f"{VECTORS[name][1]}, in all"})
+            variables[f"total_{name}"] = (
+                "block",
+                total,
+                {"long_name": f"{(_SUMMED | SHARD_TIMES)[name]}, in all"},
+            )
         variables["worker"] = ("block", np.array(self.workers, dtype=object), {"long_name": "last worker"})
         labels = {axis: np.array(names, dtype=object) for axis, names in self.labels.items()}
         return xr.Dataset(

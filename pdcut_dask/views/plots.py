@@ -66,7 +66,7 @@ class Plots:
         pivots.title.text = "Pivots by block"
         workers_plot = self._worker_plot()
         self._of_cuts = [self._bounds, self._gap, self._cuts_plot()], [self._busy, pivots, workers_plot]
-        self._of_barrier = [objectives, self._gap, self._residuals_plot()], [self._busy, workers_plot]
+        self._of_barrier = [objectives, self._gap, self._residuals_plot()], [self._part_plot(), workers_plot]
         self._rows = [row(sizing_mode="stretch_both") for _ in range(2)]
         self.layout = column(self._rows[0], self._key, self._rows[1], sizing_mode="stretch_both")
         self._retitle(steps, blocks, workers)
@@ -197,6 +197,17 @@ class Plots:
         bars = plot.hbar("row", "height", field, source=self._blocks, color=_by_worker(), line_width=1)
         lines = [("block", "@name"), _BUSY, ("pivots", "@pivots{0,0}"), ("worker", "@worker")]
         _tooltip(plot, bars, [*lines, ("worker waited", _WAITING)], point_policy="follow_mouse")
+        return plot
+
+    def _part_plot(self) -> Any:
+        title, ticker = "Time by part: arithmetic, merges (black), waiting", self._ticks[self._blocks]
+        plot = _bar_plot("part_time", title, "seconds", self._blocks, ticker)
+        whole = plot.hbar("row", "height", "end", source=self._blocks, color=_GREY)
+        plot.hbar("row", "height", "busy", source=self._blocks, color=_INK)
+        plot.hbar("row", "height", "arithmetic", source=self._blocks, color=_by_worker())
+        kinds = {"arithmetic": "arithmetic", "merges": "merging", "waiting for others": "idle"}
+        times = [(label, f"@{field}{{0,0.000}} s") for label, field in kinds.items()]
+        _tooltip(plot, whole, [("part", "@name"), *times, ("worker", "@worker")], point_policy="follow_mouse")
         return plot
 
     def _worker_plot(self) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pdcut_dask.model.history import INTERIOR, History
+from pdcut_dask.model.history import INTERIOR, SHARD_TIMES, History
 from pdcut_dask.model.result import relative_gap
 
 Columns: TypeAlias = dict[str, Any]
@@ -93,6 +93,13 @@ def loads(history: History) -> tuple[Columns, Columns]:
         "busy": busy[shown],
         "pivots": pivots[shown],
         "waiting": waited[lane[shown]],
+    }
+    merging, idle = (history.totals.get(name, 0 * busy)[shown] for name in SHARD_TIMES)
+    blocks |= {
+        "arithmetic": busy[shown] - merging,
+        "merging": merging,
+        "idle": idle,
+        "end": busy[shown] + idle,
     }
     return blocks, workers
 

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pdcut_dask.blocks.dealing import partition_of
+from pdcut_dask.blocks.dealing import Partition, partition_of
 from pdcut_dask.blocks.decomposition import digest
 from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.interior.figures import Figures
 from pdcut_dask.methods.barrier import parameters as tuned
 from pdcut_dask.methods.barrier import work
+from pdcut_dask.methods.barrier.gauge import measured_speeds
 from pdcut_dask.methods.barrier.part import Wanted
 from pdcut_dask.methods.barrier.path import Path
 from pdcut_dask.methods.barrier.stage import Aim
@@ -24,7 +25,7 @@ from pdcut_dask.methods.protocol import calls_to
 from pdcut_dask.methods.shards import Each
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.errors import TooSlow
-from pdcut_dask.model.history import History
+from pdcut_dask.model.history import SHARD_TIMES, History
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.result import Status
 from pdcut_dask.proof.rejections import HugeBoundBinds
@@ -154,7 +155,7 @@ class Barrier(Method):
                 ),
             )
         else:
-            partition = driver.in_time(lambda: work.best_partition(shape, room))
+            partition = self._partition_for(room)
         self.has_border = partition is not None
         self._take(Path(driver, partition, self._thorough))
         self._describe()
@@ -223,15 +224,19 @@ class Barrier(Method):
         threads = max(runner.threads(self.driver.seconds_left()), 1 + runner.may_grow)
         return 1 if self.driver.attempt.in_one_shard else work.room_for(self.driver.shape, threads)
 
+    def _partition_for(self, room: int) -> Partition | None:
+        """A brief run, or one that has only two threads to choose from, is not worth measuring."""
+        driver = self.driver
+        speeds = measured_speeds(driver, room, self._held) if room > 2 and not self._demand.is_brief else None
+        return driver.in_time(lambda: work.best_partition(driver.shape, room, speeds))
+
     def _use_new_workers(self) -> None:
         """Go on from the present iterate in more shards, if the threads have doubled."""
         path = self._path
         if self._demand.is_brief or not path.has_an_iterate or (room := self._room()) < 2 * self._cut_for:
             return
-        self._cut_for, partition = (
-            room,
-            self.driver.in_time(lambda: work.best_partition(self.driver.shape, room)),
-        )
+        self._cut_for, partition = room, self._partition_for(room)
+        self.driver.runner.assign(path.shards.parts)
         if partition and partition.count > self.blocks and (moved := path.moved_to(partition)):
             logger.info(f"Cutting the LP anew, for {room:,} threads.")
             self._take(moved)
@@ -261,8 +266,7 @@ class Barrier(Method):
     def _in_columns_of_history(self, step: Step) -> Step:
         """The history keeps its first columns, however many shards there are by now."""
         columns, count = self._columns, len(step.reports[0])
-        loads = (
-            np.transpose([report.load() for report in step.reports[0]])
-            @ np.eye(columns)[np.arange(count) * columns // count]
-        )
-        return replace(step, loads=loads, block_parts=np.arange(columns) * count // columns)
+        shares = np.eye(columns)[np.arange(count) * columns // count]
+        loads = np.transpose([report.load() for report in step.reports[0]]) @ shares
+        figures = step.figures | {name: step.figures[name] @ shares for name in SHARD_TIMES}
+        return replace(step, loads=loads, block_parts=np.arange(columns) * count // columns, figures=figures)

@@ -13,12 +13,12 @@ SMALL_ENTRIES = 20_000
 QUICK_SECONDS = 3.0
 """A rival that is so quick gets the LP on a rough count of our work. The exact one needs the kernels."""
 
-ITERATIONS = 50
-FLOPS_PER_SECOND = 2e10
-SECONDS_PER_ENTRY = 1e-7
-"""The vector work and the solves of one iteration, for each entry of the matrix."""
-SECONDS_PER_FRONT_ENTRY = 1e-8
-"""What a Schur complement takes to reach a neighbour and to be added there."""
+ITERATIONS, EXCHANGES = 50, 20
+"""Those of a typical run, and of one iteration."""
+SECONDS_PER_TASK = 1e-3
+"""What the client and the scheduler spend on each, one after the other."""
+WORTH_FEWER_SHARDS = 0.8
+"""The estimates are rough, and fewer shards need more memory each. So they must promise this share of the time."""
 BYTES_PER_COLUMN, BYTES_PER_ENTRY = 600, 50
 """What a shard holds besides its factor."""
 

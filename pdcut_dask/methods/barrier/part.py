@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from pdcut_dask.interior.parameters import FIRST_REGULARISATION
 from pdcut_dask.linalg.loading import load_kernels
 from pdcut_dask.linalg.threads import one_blas_thread
 from pdcut_dask.methods.barrier.parameters import BYTES_PER_COLUMN, BYTES_PER_ENTRY
+from pdcut_dask.methods.barrier.spares import Spares
 from pdcut_dask.methods.barrier.stage import Aim, Stage
 from pdcut_dask.methods.shards import ShardSolver
 from pdcut_dask.model.arrays import Floats, Ints
@@ -47,6 +49,8 @@ class StepReport:
     x: Floats
     p: Floats
     """Of the columns that the history follows: their values, and its share of what the rows pay for them."""
+    merge_seconds: float
+    wait_seconds: float
     waypoint: Waypoint | None
 
 
@@ -62,10 +66,30 @@ class Wanted:
     """To go with a primal ray."""
 
 
+@dataclass(frozen=True, eq=False)
+class StepOrder:
+    """What all shards are told for a step."""
+
+    goal: Goal
+    steps: int
+    """Those taken so far."""
+    keeps_best: bool
+    """Whether the iterate before the step is the best so far."""
+    sends: bool
+    shares: bool
+    """Whether the iterate after it goes to the client, and whether to the partners."""
+    safe: int
+    """The steps after which the partners last had it."""
+
+
 class BarrierPart(ShardSolver):
     _stage: Stage | None = None
     _stepper: Stepper | None = None
     _best: Waypoint | None = None
+
+    @cached_property
+    def _spares(self) -> Spares:
+        return Spares(self.communicator)
 
     def compile(self) -> bool:
         return load_kernels("interior.steps")
@@ -91,28 +115,32 @@ class BarrierPart(ShardSolver):
             stage.columns[form.dense[: len(stage.columns)]],
         )
 
-    def step(
-        self, goal: Goal, steps: int, start: Waypoint | None, followed: Ints, keeps: bool, sends: bool
-    ) -> StepReport | None:
-        """Take the step after so many, from `start` if there is one. Return None if a shard has lost them.
-
-        It `keeps` the iterate before the step as the best, and `sends` a waypoint of the one after.
-        """
-        if self.communicator.any(not self._stage, steps and not start and self._steps != steps):
+    def step(self, order: StepOrder, start: Waypoint | None, followed: Ints) -> StepReport | None:
+        """Take a step, from `start` if there is one. Return None if a shard has lost its iterate."""
+        if self.communicator.any(not self._stage, order.steps and not start and self._steps != order.steps):
             return None
-        self._best = self.waypoint() if keeps else self._best
+        self._best = self.waypoint() if order.keeps_best else self._best
         with one_blas_thread(), np.errstate(all="ignore"):
             started, stepper = time.perf_counter(), self._stepper or self._new_stepper()
             if start:
                 stepper.restore(start)
-            elif not steps:
+            elif not order.steps:
                 stepper.start()
-            stepper.step(goal)
+            stepper.step(order.goal)
             self.meter.lp_seconds = time.perf_counter() - started
-            shown = self._shown(followed)
-        return StepReport(
-            stepper.state.figures, stepper.state.sides, *shown, self.waypoint() if sends else None
-        )
+            shown, fronts = self._shown(followed), self._structure.fronts
+        if (waypoint := self.waypoint() if order.sends or order.shares else None) and order.shares:
+            self._spares.share(waypoint, order.safe)
+        times, fronts.seconds = (fronts.seconds, self.communicator.transport.waited), 0.0
+        state = stepper.state
+        return StepReport(state.figures, state.sides, *shown, *times, waypoint if order.sends else None)
+
+    def recover_from_partners(self, steps: int) -> bool | None:
+        if self.communicator.any(not self._stage) or not (waypoint := self._spares.recover(steps)):
+            return None
+        with one_blas_thread(), np.errstate(all="ignore"):
+            (self._stepper or self._new_stepper()).restore(waypoint)
+        return True
 
     def waypoint(self) -> Waypoint | None:
         stepper = self._stepper

@@ -15,13 +15,15 @@ from pdcut_dask.blocks.dealing import Partition
 from pdcut_dask.interior.figures import Figures, Waypoint
 from pdcut_dask.interior.form import Iterate
 from pdcut_dask.methods.barrier import parameters as tuned
-from pdcut_dask.methods.barrier.part import BarrierPart, Outlook, StepReport, Wanted
+from pdcut_dask.methods.barrier.part import BarrierPart, Outlook, StepOrder, StepReport, Wanted
+from pdcut_dask.methods.barrier.spares import keeper_of
 from pdcut_dask.methods.barrier.stage import Aim
 from pdcut_dask.methods.method import Driver, Step
 from pdcut_dask.methods.protocol import answers_to, calls_to
 from pdcut_dask.methods.shards import Each, Shards
 from pdcut_dask.model.arrays import Ints
 from pdcut_dask.model.errors import NumericalTrouble, Stopped, TooLarge
+from pdcut_dask.model.history import SHARD_TIMES
 from pdcut_dask.model.packing import section
 from pdcut_dask.proof.answer import Amendments
 from pdcut_dask.proof.rejections import Lost
@@ -44,6 +46,8 @@ class Path:
         self._waypoints: list[Waypoint] = []
         self._steps, self._must_restore, self._is_prepared, self._has_begun = 0, False, False, False
         self._forms: list[str] = []
+        self._safe, self._trusts_partners = 0, len(self.shards) > 1
+        """The steps after which the shards last gave their partners the iterate, and whether that suffices."""
         self.keeps_best = False
         """Set this to have the shards keep the present iterate."""
         self._set_up()
@@ -65,7 +69,7 @@ class Path:
 
     def turn_to(self, aim: Aim) -> None:
         """Begin another LP, from its start."""
-        self.aim, self._waypoints, self._forms, self._steps = aim, [], [], 0
+        self.aim, self._waypoints, self._forms, self._steps, self._safe = aim, [], [], 0, 0
         self._has_begun = self._must_restore = self.keeps_best = False
         self._set_up()
         self.goal = self.outlooks[0].goal
@@ -75,14 +79,28 @@ class Path:
         while True:
             driver.runner.rebalance(self._before_a_move)
             self._set_up()
+            is_back = self._must_restore and self._recover_from_partners()
             # Also straight after a loss, or a run that loses a shard again and again would stand still.
-            sends = driver.runner.may_lose_parts and (
+            is_due = driver.runner.may_lose_parts and (
                 self._must_restore or not self._steps % tuned.STEPS_PER_WAYPOINT
             )
-            start = Each(self._waypoints.__getitem__) if self._must_restore and self._waypoints else None
-            arguments = self.goal, self._steps, start, Each(lambda rank: self._shown[rank][0])
-            keeps = self.keeps_best and not self._must_restore
-            (reports,) = driver.iterate([self.shards.calls("step", *arguments, keeps, sends)])
+            shares = is_due and self._trusts_partners
+            order = StepOrder(
+                self.goal,
+                self._steps,
+                self.keeps_best and not self._must_restore,
+                is_due and not shares,
+                shares,
+                self._safe,
+            )
+            start = (
+                Each(self._waypoints.__getitem__)
+                if self._must_restore and self._waypoints and not is_back
+                else None
+            )
+            (reports,) = driver.iterate(
+                [self.shards.calls("step", order, start, Each(lambda rank: self._shown[rank][0]))]
+            )
             if all(report.answer for report in reports):
                 break
             if (trouble := next((r.trouble for r in reports if r.trouble), "")) and (
@@ -95,17 +113,25 @@ class Path:
         self._steps, self._must_restore, self.keeps_best = self._steps + 1, False, False
         self.figures, self._sides = readings[0].figures, readings[0].sides
         self._keep([reading.waypoint for reading in readings])
+        self._safe = self._steps if shares else self._safe
+        # Partners on one worker would die together.
+        workers = [report.worker for report in reports]
+        self._trusts_partners = self._trusts_partners and all(
+            name != workers[keeper_of(rank, len(workers))] for rank, name in enumerate(workers)
+        )
         x, p = np.full(self._width, math.nan), np.zeros(self._width)
         for reading, (_, places) in zip(readings, self._shown, strict=True):
             x[places] = reading.x
             p[places] += reading.p
         value, figures = self.outlooks[0].value if self.aim == Aim.OPTIMUM else math.nan, self.figures
-        shown = {
+        shown: dict[str, Any] = {
             "primal_objective": value * (figures.primal + self.goal.offset),
             "dual_objective": value * (figures.dual + self.goal.offset),
             "primal_residual": figures.primal_residual,
             "dual_residual": figures.dual_residual,
         }
+        for name in SHARD_TIMES:
+            shown[name] = np.array([getattr(reading, name) for reading in readings])
         return Step([reports], x, p, figures=shown)
 
     def moved_to(self, partition: Partition | None) -> Path | None:
@@ -174,6 +200,19 @@ class Path:
                 self._require_memory()
         if not self._has_begun:
             raise NumericalTrouble("the workers cannot reach each other")
+
+    def _recover_from_partners(self) -> bool:
+        """Say whether the shards have gone back to a later iterate than the client has."""
+        if self._safe <= self._steps:
+            return False
+        try:
+            self.shards.ask("recover_from_partners", self._safe)
+        except Lost:
+            logger.info("A part and its partner were lost together. The client now keeps the copies.")
+            self._safe, self._trusts_partners = 0, False
+            return False
+        self._steps = self._safe
+        return True
 
     def _require_memory(self) -> None:
         if short := self._driver.runner.shortfall([outlook.bytes for outlook in self.outlooks]):

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-import math
-
 from pdcut_dask.blocks.dealing import Partition, partition_of
 from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.methods.barrier import parameters as tuned
+from pdcut_dask.methods.barrier.gauge import Speeds
 from pdcut_dask.methods.method import Estimate
 from pdcut_dask.methods.protocol import Demand
 
+_USUAL = Speeds()
 
-def seconds_for(entries: int, flops: float, shards: int = 1, front: float = 0.0) -> float:
-    own = (entries * tuned.SECONDS_PER_ENTRY + flops / tuned.FLOPS_PER_SECOND) / shards
-    merge = front**3 / 3 / tuned.FLOPS_PER_SECOND + front**2 * tuned.SECONDS_PER_FRONT_ENTRY
-    return tuned.ITERATIONS * (own + math.ceil(math.log2(shards)) * merge)
+
+def seconds_for(
+    entries: int, flops: float, shards: int = 1, front: float = 0, speeds: Speeds = _USUAL
+) -> float:
+    """The shards share the arithmetic. Each level of their tree adds a merge, and two hops to each exchange."""
+    own = (entries * speeds.per_entry + flops * speeds.per_flop) / shards
+    merge = front**3 / 3 * speeds.per_flop + front**2 / 2 * speeds.per_number
+    level = merge + 2 * tuned.EXCHANGES * speeds.per_hop
+    return tuned.ITERATIONS * (own + (shards - 1).bit_length() * level + shards * tuned.SECONDS_PER_TASK)
 
 
 def estimate(shape: Shape, to_beat: float) -> Estimate:
@@ -47,25 +52,22 @@ def room_for(shape: Shape, threads: int) -> int:
     return min(threads, max(shape.entries // tuned.ENTRIES_PER_SHARD, 2), _most_shards(shape))
 
 
-def best_partition(shape: Shape, count: int) -> Partition | None:
-    """Return one of so many shards, or of fewer if their border would cost more than they save."""
-    if count == 1:
+def best_partition(shape: Shape, room: int, speeds: Speeds | None) -> Partition | None:
+    """Return one of so many shards, or of fewer if that saves time. Without speeds, it must save much."""
+    if room == 1:
         return None
-    partition = partition_of(shape.problem, shape.sketches, count)
+    partition = partition_of(shape.problem, shape.sketches, room)
 
-    def merging(shards: int) -> float:
-        return seconds_for(0, 0.0, shards, partition.widest_front * (1 if shards == 2 else 2))
+    def seconds(shards: int) -> float:
+        front = partition.widest_front(shards)
+        return seconds_for(shape.entries, shape.flops, shards, front, speeds or _USUAL)
 
-    if merging(count) < max(seconds_for(shape.entries, 0.0, count), tuned.BRIEF_SECONDS):
+    if speeds is None and seconds_for(0, 0.0, room, partition.widest_front(room)) < tuned.BRIEF_SECONDS:
         return partition
-    best = min(range(1, count + 1), key=lambda n: seconds_for(shape.entries, shape.flops, n) + merging(n))
-    return (
-        partition
-        if best == count
-        else partition_of(shape.problem, shape.sketches, best)
-        if best > 1
-        else None
-    )
+    best = min(range(1, room + 1), key=seconds)
+    if seconds(best) > tuned.WORTH_FEWER_SHARDS * seconds(room):
+        return partition
+    return partition_of(shape.problem, shape.sketches, best) if best > 1 else None
 
 
 def _most_shards(shape: Shape) -> int:
