@@ -19,7 +19,7 @@ class Patch:
     table: Floats | Packed
     weights: Floats
     unpack: Callable[[Any], Floats] | None = None
-    """Gives the multipliers, if the table holds the scenarios' bases, which take a twentieth of the room."""
+    """Gives the multipliers, if the table holds the scenarios' bases, which take far less room."""
 
 
 Certificate: TypeAlias = Floats | list[Patch]

@@ -13,7 +13,7 @@ from two_stage import program
 import pdcut_dask as pdc
 from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.cuts import store_client
-from pdcut_dask.methods.benders import batch
+from pdcut_dask.methods.benders import parameters
 from pdcut_dask.model.block import Change
 from pdcut_dask.model.duality import support
 from pdcut_dask.model.lp import LP
@@ -102,12 +102,12 @@ def test_benders_proves_many_scenarios_with_the_kernels_alone(seed, varying, opt
     problem = program(seed, 1200, varying, rows=12).problem()
     monkeypatch.delattr(solver.ScenarioSolver, "_by_highs")
     monkeypatch.setattr(solver, "_WORTH_LOADING", 0)
-    monkeypatch.setattr(batch, "_NUMBERS_PER_PORTION", 5000)
+    monkeypatch.setattr(parameters, "NUMBERS_PER_PIECE", 5000)
     result = pdc.solve(problem, method="benders", workers=0, **options)
     assert_answer(whole_lp(problem, problem.blocks), result)
     assert result.history["lower_bound" if seed else "upper_bound"][0] == pytest.approx(
         result.objective, rel=0.02
-    ), "the start was rehearsed"
+    ), "it had a sample-average start"
 
 
 def test_infeasible_scenarios_and_lost_certificates_go_to_highs(monkeypatch):

@@ -23,6 +23,7 @@ from pdcut_dask.blocks.variation import (
 from pdcut_dask.cuts.facts import Fact, Kind, Mix
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.cuts.store_client import StoreClient
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.sample_average import rehearsed
 from pdcut_dask.methods.benders.segments import Evaluation, Findings, Segment
 from pdcut_dask.methods.benders.start import start_from_sample
@@ -32,9 +33,6 @@ from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.options import Options
 from pdcut_dask.scenarios.solver import load_simplex, wants_kernels
-
-_NUMBERS_PER_PORTION = 2**21
-"""Of the answer, which is copied several times on its way. A whole share would treble the peak memory."""
 
 
 class Batch(BlockSolver):
@@ -151,7 +149,7 @@ class Batch(BlockSolver):
 
     def portions(self) -> list[slice]:
         sizes = np.add.reduceat(scenario_shapes(self.blocks).sum(axis=1), self._first_scenarios[:-1])
-        firsts = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // _NUMBERS_PER_PORTION, prepend=-1))
+        firsts = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // tuned.NUMBERS_PER_PIECE, prepend=-1))
         return list(starmap(slice, pairwise(self._first_scenarios[np.r_[firsts, -1]].tolist())))
 
     def values(self, share: Share, scenarios: slice, *, along: bool) -> Floats:

@@ -1,8 +1,7 @@
 """Short steps from the best point towards the master's: in-out separation (Ben-Ameur and Neto, 2007).
 
 It suits chains, whose storage levels and shares must move far, so that a box would hold them back.
-Its own box grows with every gain, and only keeps the first masters bounded. Without it, an expansion model
-of ten nodes takes five times as long.
+Its own box grows with every gain, and only keeps the first masters bounded.
 """
 
 from __future__ import annotations
@@ -11,17 +10,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.stabilisation import Search, Trial
 from pdcut_dask.methods.benders.trust_region import TrustRegion
-
-_SHORTEST, _LONGER, _SHORTER, _GOOD_PROGRESS = 0.2, 1.5, 0.7, 0.6
-"""A stride that follows the progress takes a tenth fewer iterations than a fixed half."""
-_BOLD_MISSES = 3
-"""From a feasible centre whole steps are best, until so many fail: 28 iterations for 41 on model-energy."""
-_CLOSING_GAP, _CLOSING_ITERATION = 1e-3, 100
-"""Until either, penalties guide the master as well as feasibility cuts do, in a fifth less time."""
-_CLOSING_STRIDE = 0.5
-"""Whole steps at the end take a sixth more iterations on the expansion model of ten nodes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +28,15 @@ class InOut(TrustRegion):
     def after(self, trial: Trial, value: float, feasible: bool) -> Self:
         promised, gain, stride = self.value - trial.predicted, self.value - value, self.stride
         if 0 < promised < math.inf:
-            stride *= _LONGER if gain > _GOOD_PROGRESS * promised else _SHORTER if gain < 0 else 1.0
+            stride *= (
+                tuned.LONGER if gain > tuned.GOOD_PROGRESS * promised else tuned.SHORTER if gain < 0 else 1.0
+            )
         state = replace(self, misses=self.misses + 1)
         if self.improves(trial, value) or (feasible and not self.feasible and promised <= 0):
             state = replace(self, centre=trial.x, value=value, feasible=feasible, misses=0)
             state = replace(state, growth=min(4 * self.growth, 1e6))
-        bold = state.feasible and state.misses < _BOLD_MISSES
-        return replace(state, stride=1.0 if bold else min(max(stride, _SHORTEST), 1.0))
+        bold = state.feasible and state.misses < tuned.BOLD_MISSES
+        return replace(state, stride=1.0 if bold else min(max(stride, tuned.SHORTEST_STRIDE), 1.0))
 
     def propose(self, search: Search) -> tuple[Self, Trial]:
         state, trial = (self, search.anywhere()) if self.closing else super().propose(search)
@@ -51,9 +44,9 @@ class InOut(TrustRegion):
             return state, trial
         stride, closing = self.stride, self.closing
         if closing:
-            stride = max(stride, _CLOSING_STRIDE) if gap > 2 * search.accuracy else 1.0
+            stride = max(stride, tuned.CLOSING_STRIDE) if gap > 2 * search.accuracy else 1.0
             trial = search.near(self.centre, gap if self.feasible else max(gap, search.accuracy)) or trial
         if stride < 1:
             trial = Trial(self.centre + stride * (trial.x - self.centre), predicted=self.value - stride * gap)
-        closing |= gap <= _CLOSING_GAP * abs(self.value) or search.iteration >= _CLOSING_ITERATION
+        closing |= gap <= tuned.CLOSING_GAP * abs(self.value) or search.iteration >= tuned.CLOSING_ITERATION
         return replace(state, closing=closing), replace(trial, penalty_only=not closing)

@@ -9,15 +9,13 @@ import numpy as np
 
 from pdcut_dask.cuts.facts import Fact, Kind, Mix
 from pdcut_dask.highs.solver import LOOSE, Verdict
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.proximal import ProximalMaster
 from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.stabilisation import Stabilisation, Trial
 from pdcut_dask.methods.side import Side
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
 from pdcut_dask.model.block import Linking
-
-_PATIENCE = 8
-"""Iterations for which a slack cut stays. Keeping it for 30 saves none, and slows the master."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +67,17 @@ class Master(Side):
         """
         if self._is_new(edition):
             unit = 1.0 if edition else unit_of_value(self.linking.cost, rule.centre, groups)
-            self._master = ProximalMaster(self.block, self.linking, groups, self.meter, None, _PATIENCE, unit)
+            self._master = ProximalMaster(
+                self.block, self.linking, groups, self.meter, None, tuned.CUT_PATIENCE, unit
+            )
         self.iteration, self.accuracy = self.store.stamp[0], accuracy
         self._advance = advance = self._judge(trial, rule)
         news = self.store.news()
         if within:
             self._master.restrict(within)
-            news = news.highest_at(trial.x, _PATIENCE)  # The tree may have found thousands in the meantime.
+            news = news.highest_at(
+                trial.x, tuned.CUT_PATIENCE
+            )  # The tree may have found thousands in the meantime.
         advance.dropped = self._master.learn(news, None if trial.along else trial.x)
         if has_ray or advance.ray:
             self._master.ignore_costs()
@@ -152,9 +154,6 @@ class Master(Side):
 
 
 def unit_of_value(cost: Floats, x: Floats, groups: int) -> float:
-    """A year's cost of a capacity dwarfs an hour's costs, and HiGHS's tolerances are absolute.
-
-    Without this unit, expansion models take a sixth longer.
-    """
+    """A year's cost of a capacity dwarfs an hour's costs, and HiGHS's tolerances are absolute."""
     size = min(np.abs(cost).max(initial=0) / 32, np.abs(cost * x).sum() / groups)
     return float(np.exp2(np.floor(np.log2(max(size, 1.0)))))

@@ -14,25 +14,17 @@ from pdcut_dask.cuts.formula import cut_from
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import LOOSE, TIGHT, Solver, Verdict
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.model.arrays import Floats, Ints, Mask
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
 
-_FIRST_PENALTY, _MOST_PENALTY = 20.0, 1e7
-"""As multiples of the block's largest cost. Low penalties give useful cuts; higher ones drown the costs."""
-_GROWTH, _ATTEMPTS = 8.0, 4
-"""Each rise of the penalties costs a solve, and after these the plain oracle is cheaper."""
-_SMALLEST_ENTRY = 1e-6
-"""Dividing by less would magnify the tolerance of a bound into a violation of its row."""
-_SUSPICIOUS = 4
-"""A block that has had no point in so many evaluations is asked whether it can have one at all."""
-
 
 class Reduced:
     """A block at a fixed `x`, where a row with one column of its own is only a bound on that column.
 
-    In an expansion model, four rows in five are of that kind. The others get slacks, the last columns.
+    In an expansion model, most rows are of that kind. The others get slacks, the last columns.
     """
 
     def __init__(self, block: Block, as_bounds: Mask) -> None:
@@ -84,7 +76,7 @@ class PenalisedOracle(Oracle):
         self._linking, self._evaluations, self._was_feasible = linking, 0, False
         self._cost_scale = 1 + np.abs(block.cost).max(initial=0)
         single = np.diff(block.A.indptr) == 1
-        single[single] = np.abs(block.A.data[block.A.indptr[:-1][single]]) >= _SMALLEST_ENTRY
+        single[single] = np.abs(block.A.data[block.A.indptr[:-1][single]]) >= tuned.SMALLEST_SINGLETON
         self._reduce(single)
         self._last_shallow = np.full(len(block.links), np.inf)
 
@@ -96,7 +88,11 @@ class PenalisedOracle(Oracle):
         found = found or super().evaluate(x, along=along, target=target)
         self._evaluations += 1
         self._was_feasible |= found[-1].kind == Kind.POINT
-        if self._evaluations == _SUSPICIOUS and not self._was_feasible and (proof := self._cut_off_all()):
+        if (
+            self._evaluations == tuned.SUSPICIOUS
+            and not self._was_feasible
+            and (proof := self._cut_off_all())
+        ):
             return [found[0], proof] if found[0].kind == Kind.CUT else [proof]
         return found
 
@@ -111,7 +107,7 @@ class PenalisedOracle(Oracle):
 
     def _reduce(self, as_bounds: Mask) -> None:
         self._reduced = reduced = Reduced(self.block, as_bounds)
-        cost = np.r_[self.block.cost, np.full(len(reduced.slacks), _FIRST_PENALTY * self._cost_scale)]
+        cost = np.r_[self.block.cost, np.full(len(reduced.slacks), tuned.FIRST_PENALTY * self._cost_scale)]
         self._solver = Solver(replace(reduced.lp, cost=cost), self._meter)
         vars(self).pop("_mender", None)
 
@@ -129,7 +125,7 @@ class PenalisedOracle(Oracle):
         solver.change_bounds(reduced.lp)
         if cut := self._early_cut(solver, target, x, self._cut):
             return [cut]
-        for attempt in range(_ATTEMPTS):
+        for attempt in range(tuned.PENALTY_ATTEMPTS):
             if solver.solve_once() != Verdict.OPTIMAL:
                 self._raise_penalties(reduced.slacks)
                 break
@@ -164,5 +160,7 @@ class PenalisedOracle(Oracle):
         return self._in_chosen_norm(cut, x, False) if cut.vector.any() else cut
 
     def _raise_penalties(self, slacks: Ints) -> None:
-        raised = np.minimum(_GROWTH * self._solver.lp.cost[slacks], _MOST_PENALTY * self._cost_scale)
+        raised = np.minimum(
+            tuned.PENALTY_GROWTH * self._solver.lp.cost[slacks], tuned.MOST_PENALTY * self._cost_scale
+        )
         self._solver.set_costs(slacks, raised)

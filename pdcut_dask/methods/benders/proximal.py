@@ -9,15 +9,9 @@ from pdcut_dask.cuts.facts import Fact, Kind
 from pdcut_dask.cuts.primal_master import PrimalMaster
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import Solver, Verdict
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
 from pdcut_dask.model.lp import LP
-
-_LEAST_LOSS, _MOST_LOSS = 0.15, 0.5
-"""How far above the master's optimum the point should be, as shares of the gap."""
-_PRICE_CUTS = 8
-"""Each halving of the price costs a solve, and the point is optional."""
-_DUST = 1e-6
-"""Short steps leave ever smaller remains of old points, which must not stay in the answer."""
 
 
 class ProximalMaster(PrimalMaster):
@@ -50,9 +44,8 @@ class _Twin:
     """Minimises the master's objective plus `price · ‖x − centre‖₁`.
 
     Many links hardly matter to the objective. The master moves them to a new corner in each iteration,
-    where some block is infeasible; here they stay, which saves up to a quarter of the iterations.
-    The rows that measure the distance come
-    first and their columns last, and the twin keeps its own basis.
+    where some block is infeasible; here they stay. The rows that measure the distance come first and their
+    columns last, and the twin keeps its own basis.
     """
 
     def __init__(self, master: LP, x: Ints, meter: Meter) -> None:
@@ -71,21 +64,21 @@ class _Twin:
         """
         lower, upper = master.col_lower[self._x], master.col_upper[self._x]
         for mark in (0.0, lower, upper):
-            centre = np.where(np.abs(centre - mark) < _DUST, mark, centre)
+            centre = np.where(np.abs(centre - mark) < tuned.DUST, mark, centre)
         if gap <= 0 or not (distance := np.abs(best[self._x] - centre).sum()):
             return None
         self.solver.set_col_bounds(self._x, lower, upper)
-        self._price = max(self._price, _MOST_LOSS * gap / distance)  # This much never loses more.
+        self._price = max(self._price, tuned.MOST_LOSS * gap / distance)  # This much never loses more.
         solver, moves = self.solver, np.arange(master.columns, self.solver.columns)
         solver.set_row_bounds(np.arange(len(centre)), centre, centre)
-        for _ in range(_PRICE_CUTS):
+        for _ in range(tuned.PRICE_HALVINGS):
             solver.set_costs(moves, np.full(len(moves), self._price))
             # The point is optional, so a failure gets one more warm run, and no cold ones.
             if (solver.solve_once() or solver.solve_once()) != Verdict.OPTIMAL:
                 return None
             values = solver.values()[: master.columns]
-            if (loss := master.cost @ (values - best)) <= _MOST_LOSS * gap:
-                self._price *= 2 if loss < _LEAST_LOSS * gap else 1
+            if (loss := master.cost @ (values - best)) <= tuned.MOST_LOSS * gap:
+                self._price *= 2 if loss < tuned.LEAST_LOSS * gap else 1
                 return values
             self._price /= 2
         return None

@@ -12,6 +12,7 @@ from pdcut_dask.blocks.variation import changes_of, scenario_counts, select, wei
 from pdcut_dask.cuts.store import Store
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.highs.meter import Meter
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.master import Master
 from pdcut_dask.methods.benders.start import best_for
 from pdcut_dask.methods.benders.trust_region import TrustRegion
@@ -21,13 +22,6 @@ from pdcut_dask.model.block import Block, Linking, Variation
 from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import pack
-
-_FEWEST_SCENARIOS, _GROWTH, _LARGEST_SAMPLE = 400, 8, 1000
-"""Each sample is so many times the one before, which keeps all of them to a fifth of the run's work."""
-_FIRST_ROWS = 500
-"""Of the very first sample, which is solved whole. With dense links, 8,000 take HiGHS half a minute."""
-_GROUPS, _GAP, _ITERATIONS = 100, 1e-5, 12
-"""A wider gap costs the real run up to two iterations. More iterations only fit the sample more closely."""
 
 
 def rehearsed(
@@ -43,12 +37,12 @@ def rehearsed(
     `kind` makes a batch. The blocks are in the method's units, and stand for `factor` times as many.
     """
     scenarios = int(scenario_counts(blocks).sum())
-    if scenarios < _FEWEST_SCENARIOS or not any(weights_of(block).any() for block in blocks):
+    if scenarios < tuned.SAMPLED_FROM or not any(weights_of(block).any() for block in blocks):
         return None
-    sizes = [min(scenarios // _GROWTH, _LARGEST_SAMPLE)]
-    while sizes[0] >= _GROWTH**2:
-        sizes.insert(0, sizes[0] // _GROWTH)
-    few = _drawn(blocks, 1 + _FIRST_ROWS // (1 + blocks[0].rows), factor)
+    sizes = [min(scenarios // tuned.SAMPLE_GROWTH, tuned.LARGEST_SAMPLE)]
+    while sizes[0] >= tuned.SAMPLE_GROWTH**2:
+        sizes.insert(0, sizes[0] // tuned.SAMPLE_GROWTH)
+    few = _drawn(blocks, 1 + tuned.FIRST_SAMPLE_ROWS // (1 + blocks[0].rows), factor)
     if (x := best_for([root, *few], linking, meter)) is not None:
         for size in sizes:
             x = _solve(kind, _drawn(blocks, size, factor), root, linking, x, meter)
@@ -80,16 +74,16 @@ def _solve(
     """Return the best point that some iterations find from `x` on."""
     store, intake, scenarios = Store(), Intake(len(linking)), int(scenario_counts(sample).sum())
     store.open("", pack(History([], []).to_fields()), {})
-    groups = min(scenarios, _GROUPS)
+    groups = min(scenarios, tuned.SAMPLE_GROUPS)
     sizes = np.diff(np.arange(groups + 1) * scenarios // groups)
     batch = kind(StoreClient(store, "", len(x)), sample, intake, Options(), linking, 0, sizes)
     master = Master(StoreClient(store, "", len(x)), [root], intake, Options(), linking)
     rule = TrustRegion(x)
     trial, dropped = rule.first_trial(), np.zeros(0, int)
-    for iteration in range(1, _ITERATIONS + 1):
+    for iteration in range(1, tuned.SAMPLE_ITERATIONS + 1):
         call = Call(0, "", "evaluate", (trial.x, trial.along, False, False, dropped))
         found = batch.perform(call, (iteration, 0, 0), meter.seconds_left())
-        accuracy = _GAP * abs(rule.value) if np.isfinite(rule.value) else 0.0
+        accuracy = tuned.SAMPLE_GAP * abs(rule.value) if np.isfinite(rule.value) else 0.0
         call = Call(0, "", "advance", (trial, rule, groups, 0, accuracy, False))
         advance = master.perform(call, (iteration, 1, 0), meter.seconds_left(), [found]).answer
         if not (found.answer and advance) or advance.ray or advance.farkas:

@@ -13,8 +13,8 @@ import numpy as np
 from pdcut_dask.blocks.variation import changes_of, chunks, select, spelt_out, weights_of
 from pdcut_dask.cuts.certificate import Patch
 from pdcut_dask.cuts.facts import Fact, Kind
-from pdcut_dask.cuts.store_client import CERTIFICATE_BYTES
 from pdcut_dask.highs.meter import Meter
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.penalised import PenalisedOracle
 from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Block, Linking, Variation
@@ -22,8 +22,6 @@ from pdcut_dask.model.options import Options
 from pdcut_dask.scenarios.checking import sound_cuts
 from pdcut_dask.scenarios.solver import ScenarioSolver, Solutions, State
 
-_MOST_MULTIPLIERS = CERTIFICATE_BYTES // (8 * 16)
-"""Sixteen iterations' worth must fit. More are kept as bases, which cost the answer a pass over all."""
 _AT_ONCE = -1e19
 """A target that every solve has passed from its start."""
 
@@ -149,7 +147,7 @@ class Segment:
         for index, (start, stop) in enumerate(pairwise([*starts.tolist(), block.count])):
             own, unpack = slice(scenarios.start + start, scenarios.start + stop), None
             table: Floats | Packed = found.y[start:stop]
-            if found.bases is not None and self.block.count * block.rows > _MOST_MULTIPLIERS:
+            if found.bases is not None and self.block.count * block.rows > tuned.MOST_MULTIPLIERS:
                 table, unpack = found.bases[start:stop], partial(self.simplex.duals_of, own)
             patch = Patch(
                 int(offsets[start]),

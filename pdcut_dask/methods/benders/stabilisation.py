@@ -8,10 +8,8 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 from pdcut_dask.cuts.facts import Mix
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.model.arrays import Floats
-
-_ENOUGH_PROGRESS = 1e-4
-"""The share of the promised progress that moves the centre; Linderoth and Wright's value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +67,7 @@ class Stabilisation(ABC):
 
     def improves(self, trial: Trial, value: float) -> bool:
         promised = self.value - trial.predicted
-        return value < self.value - (_ENOUGH_PROGRESS * promised if math.isfinite(promised) else 0.0)
+        return value < self.value - (tuned.ENOUGH_PROGRESS * promised if math.isfinite(promised) else 0.0)
 
     @abstractmethod
     def after(self, trial: Trial, value: float, feasible: bool) -> Self:

@@ -12,12 +12,10 @@ from pdcut_dask.blocks.variation import scenario_counts, scenarios_between, spel
 from pdcut_dask.cuts.facts import Kind
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.highs.meter import Meter
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.model.arrays import Floats, Ints, Mask
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.options import Options
-
-_SAMPLE_SHARE, _SAMPLE_ROWS = 1 / 25, (2000, 8000)
-"""The start saves over half of all iterations. A larger sample takes longer than it saves."""
 
 
 def start_from_sample(
@@ -25,7 +23,7 @@ def start_from_sample(
 ) -> Floats | None:
     """Solve the root with some of these blocks, whose costs and shares are scaled up to stand for all."""
     scenarios, rows = scenario_counts(blocks).sum(), sum(block.rows * block.count for block in blocks)
-    share = np.clip(_SAMPLE_SHARE * rows, *_SAMPLE_ROWS) / max(rows, 1)
+    share = np.clip(tuned.START_SHARE * rows, *tuned.START_ROWS) / max(rows, 1)
     wanted = max(int(min(share, 1 / 4) * scenarios), 1)
     chosen = (np.arange(wanted) + 0.5) * scenarios // wanted
     sample = [scenarios_between(blocks, int(scenario), int(scenario) + 1)[0] for scenario in chosen]

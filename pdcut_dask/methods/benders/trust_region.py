@@ -12,17 +12,9 @@ from typing import Self
 
 import numpy as np
 
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.stabilisation import Search, Stabilisation, Trial
 from pdcut_dask.model.arrays import Floats
-
-_FIRST_RADIUS = 0.1
-"""As a share of the largest entry of the first point, which a sample has already made good."""
-_NEAR_RADIUS = 0.02
-"""The same for a point that is optimal for a like problem. It saves a quarter of the pivots."""
-_OUTGROWN = 2**12
-"""A box that has grown by this factor may be chasing a ray, and only holds things up."""
-_WORTH_A_STEP = 1e-3
-"""As a share of the final gap. Only cuts near the centre prove it best, so even small gains are tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +25,15 @@ class TrustRegion(Stabilisation):
     misses: int = 0
 
     def __post_init__(self) -> None:
-        radius = self.first_radius or _FIRST_RADIUS * float(np.abs(self.centre).max(initial=0)) or 1.0
+        radius = self.first_radius or tuned.FIRST_RADIUS * float(np.abs(self.centre).max(initial=0)) or 1.0
         object.__setattr__(self, "first_radius", radius)
 
     @classmethod
     def near(cls, centre: Floats) -> Self:
-        return cls(centre, first_radius=_NEAR_RADIUS * float(np.abs(centre).max(initial=0)))
+        return cls(centre, first_radius=tuned.NEAR_RADIUS * float(np.abs(centre).max(initial=0)))
 
     def box(self) -> tuple[Floats, Floats]:
-        """A variable that is small at the centre gets less of the radius: that saves 1 iteration in 7."""
+        """A variable that is small at the centre is likely to move little, and gets less of the radius."""
         size = np.abs(self.centre)
         shares = (size + size.mean()) / (size.max() + size.mean()) if size.any() else 1.0
         radius = self.growth * self.first_radius * shares
@@ -66,7 +58,7 @@ class TrustRegion(Stabilisation):
     def propose(self, search: Search) -> tuple[Self, Trial]:
         """Widen the box while it holds no feasible point or promises no progress."""
         region, least_gain = self, search.accuracy
-        while region.growth <= _OUTGROWN:
+        while region.growth <= tuned.OUTGROWN:
             trial, binds = search.inside(*region.box())
             if trial and (not binds or region.value - trial.predicted > least_gain):
                 if binds and math.log(search.iteration, 4).is_integer():
@@ -75,7 +67,7 @@ class TrustRegion(Stabilisation):
             if trial and not region.feasible:
                 return replace(region, value=math.inf), trial  # The centre has been cut off.
             if least_gain == search.accuracy:
-                least_gain, best = _WORTH_A_STEP * search.accuracy, search.anywhere()
+                least_gain, best = tuned.WORTH_A_STEP * search.accuracy, search.anywhere()
                 if best.predicted >= region.value - search.accuracy:
                     return region, best
                 if trial:

@@ -12,10 +12,9 @@ from pdcut_dask.cuts.formula import cut_from
 from pdcut_dask.cuts.pool import Pool
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
+from pdcut_dask.methods.pdcut import parameters as tuned
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import Block
-
-_PATIENCE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ class DualMaster:
         slack = sp.eye_array(links, block.rows + links + 1, k=block.rows, format="csr")
         zeros = np.zeros(2 * links)
         solver.add_columns(zeros, sp.vstack([slack, -slack], format="csr"), zeros, zeros)
-        self._pool = Pool(width, _PATIENCE, room=links + _PATIENCE)
+        self._pool = Pool(width, tuned.POINT_PATIENCE, room=links + tuned.POINT_PATIENCE)
         self._reaching = False
         self._bound = np.inf
 

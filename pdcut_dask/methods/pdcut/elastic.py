@@ -15,17 +15,11 @@ from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.cuts.formula import cut_from
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import Solver, Verdict
+from pdcut_dask.methods.pdcut import parameters as tuned
 from pdcut_dask.methods.pdcut.dual_master import DualMaster, DualOutcome
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import Block
 from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond, wrong_signs
-
-_PENALTY = 1e4
-"""As a multiple of the largest cost. If it proves too low, the plain scheme takes over."""
-_NEGLIGIBLE = 1e-8
-"""A violation of this share of a row's terms comes from the primal master's own tolerance."""
-_MOST_FACETS = 200
-"""Each has a certificate as long as the block, and is a dense row of the primal master."""
 
 
 class ElasticSide:
@@ -36,7 +30,9 @@ class ElasticSide:
         below, above = (on_links & np.isfinite(bound) for bound in (block.row_lower, block.row_upper))
         matrix = sp.hstack([block.A, identity[:, below], -identity[:, above]], format="csr")
         self._slacks = np.arange(block.columns, matrix.shape[1])
-        self._penalties = np.full(len(self._slacks), _PENALTY * (np.abs(block.cost).max(initial=0) or 1.0))
+        self._penalties = np.full(
+            len(self._slacks), tuned.ELASTIC_PENALTY * (np.abs(block.cost).max(initial=0) or 1.0)
+        )
         elastic = replace(
             block,
             cost=np.r_[block.cost, self._penalties],
@@ -53,7 +49,7 @@ class ElasticSide:
         """Return a cut, and a feasibility cut for each violated row.
 
         The projection would give only their sum. The cut is of the block without those rows, as a steep one
-        sends the primal master astray: with both, the obstacle family takes 5 iterations for 55.
+        sends the primal master astray.
         """
         solver = self._solver
         solver.set_costs(self._slacks, self._penalties)
@@ -83,12 +79,12 @@ class ElasticSide:
         return cut_from(self._block, self._solver.duals(), Kind.CUT)
 
     def _violations(self, values: Floats, x: Floats) -> Floats:
-        return beyond(values[self._slacks], _NEGLIGIBLE * (1 + self._link_sizes @ np.abs(x)))
+        return beyond(values[self._slacks], tuned.NEGLIGIBLE_VIOLATION * (1 + self._link_sizes @ np.abs(x)))
 
     def _facets(self, x: Floats, violations: Floats) -> list[Fact]:
         """A basic slack's row of the basis's inverse gives a cut, which is kept if it is valid."""
         solver, block, found = self._solver, self._block, []
-        worst = np.argsort(-violations)[: min(np.count_nonzero(violations), _MOST_FACETS)]
+        worst = np.argsort(-violations)[: min(np.count_nonzero(violations), tuned.MOST_FACETS)]
         for place in np.flatnonzero(np.isin(solver.basic_variables(), self._slacks[worst])).tolist():
             cut = cut_from(block, solver.basis_inverse_row(place), Kind.FEASIBILITY_CUT)
             wrong = wrong_signs(-(cut.certificate @ block.A), block.col_lower, block.col_upper)

@@ -16,18 +16,12 @@ from pdcut_dask.cuts.facts import Fact, Facts, Kind, Mix
 from pdcut_dask.cuts.formula import cut_from
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.interior.resolver import Resolver
+from pdcut_dask.methods.pdcut import parameters as tuned
 from pdcut_dask.methods.pdcut.interior_scheme import Order
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import HUGE, support, wrong_signs
 from pdcut_dask.model.lp import LP
-
-_NEGLIGIBLE = 1e-8
-"""The relative size of a slack or a wrong sign that counts as none."""
-_FIRST_REACH, _FIRST_PENALTY = 100.0, 10.0
-"""As multiples of the block's largest bound, and of what a link would cost at the block's usual prices."""
-_NEW_WEIGHT, _NEW_SLACK = 0.3, 0.1
-"""A new fact's first weight, and its slack as a share of the gap. A weight of 0.02 adds a fifth."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +89,12 @@ class _Master:
         self._presolve, self._slots = LinkedPresolve(self._joint, links), _Slots(width, links)
         lp, bounds = self._presolve.lp, np.abs(np.concatenate(self._joint.bounds))
         bounds = bounds[bounds < HUGE]
-        self._radius = radius = reach * _FIRST_REACH * bounds.max(initial=1.0)
+        self._radius = radius = reach * tuned.FIRST_REACH * bounds.max(initial=1.0)
         self._x, self._centre = (
             np.arange(lp.columns - links, lp.columns),
             np.clip(0, linking.lower, linking.upper),
         )
-        margin = np.where(linking.lower == linking.upper, 1e-3 * _NEGLIGIBLE, 0.0)
+        margin = np.where(linking.lower == linking.upper, 1e-3 * tuned.NEGLIGIBLE, 0.0)
         box = (
             np.maximum(linking.lower, self._centre - radius) - margin,
             np.minimum(linking.upper, self._centre + radius) + margin,
@@ -146,7 +140,7 @@ class InteriorPrimal(_Master):
         if len(changed) == slots.count or order.gap == np.inf:
             solver.forget()
         for slot in changed.tolist():
-            solver.restart(self._lp.columns + 1 + slot, _NEW_SLACK * order.gap, _NEW_WEIGHT)
+            solver.restart(self._lp.columns + 1 + slot, tuned.NEW_SLACK * order.gap, tuned.NEW_WEIGHT)
         _, y, own, cut, gap = self._solved(solver, order)
         z, x = np.split(own, [self._block.columns])
         point = Fact(Kind.POINT, self._block.links, x, float(self._joint.cost @ own), z)
@@ -160,7 +154,9 @@ class InteriorPrimal(_Master):
         bound = constant + support(slope, linking.lower, linking.upper) - wrong @ np.abs(x)
         far = np.abs(x - self._centre) > self._radius / 2
         outcome = Outcome(point, float(bound), float(wrong[far] @ np.abs(x[far])), gap)
-        if (wrong > _NEGLIGIBLE * (1 + np.abs(linking.cost) + np.abs(cut.vector) + np.abs(slope_of_b))).any():
+        if (
+            wrong > tuned.NEGLIGIBLE * (1 + np.abs(linking.cost) + np.abs(cut.vector) + np.abs(slope_of_b))
+        ).any():
             return outcome
         return replace(outcome, strain=0.0, proof=Proof(float(bound), slope_of_b, cut.certificate, mix))
 
@@ -183,7 +179,7 @@ class InteriorDual(_Master):
         lp, count, identity = self._lp, self._slots.count, sp.eye_array(links + 1, links)
         costs = np.abs(block.cost[block.cost != 0])
         usual = (np.median(costs) if len(costs) else 1.0) * abs(block.B).sum(axis=0)
-        self._penalties = order.penalty * _FIRST_PENALTY * (np.abs(linking.cost[block.links]) + usual)
+        self._penalties = order.penalty * tuned.FIRST_PENALTY * (np.abs(linking.cost[block.links]) + usual)
         on_x = identity @ sp.eye_array(links, lp.columns, k=lp.columns - links)
         matrix = [[lp.matrix, None, None, None], [on_x, identity, -identity, np.ones((links + 1, count))]]
         self._slacks, self._weights = np.split(lp.columns + np.arange(2 * links + count), [2 * links])
@@ -206,7 +202,7 @@ class InteriorDual(_Master):
         if len(changed) == slots.count or order.gap == np.inf:
             solver.forget()
         for slot in changed.tolist():
-            solver.restart(int(self._weights[slot]), _NEW_WEIGHT, _NEW_SLACK * order.gap)
+            solver.restart(int(self._weights[slot]), tuned.NEW_WEIGHT, tuned.NEW_SLACK * order.gap)
         # Until A has a point, B may take any `x` at about the first prices.
         price, width = (order.first_slope[block.links], 1e-5) if slots.is_empty else (0.0, 1.0)
         solver.set_costs(
@@ -221,7 +217,7 @@ class InteriorDual(_Master):
         strain = float(self._penalties @ apart)
         value = float(block.cost @ z + slots.weights @ slots.constants) + strain
         outcome = Outcome(cut, value, strain, gap)
-        if (apart > _NEGLIGIBLE * (1 + np.abs(at))).any():
+        if (apart > tuned.NEGLIGIBLE * (1 + np.abs(at))).any():
             return outcome
         x[block.links] = at
         return replace(outcome, strain=0.0, proof=Proof(value, x, z, mix))

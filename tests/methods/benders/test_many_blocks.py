@@ -20,8 +20,8 @@ from pdcut_dask.blocks.scaling import Survey
 from pdcut_dask.blocks.split import split_in_many
 from pdcut_dask.cuts import store_client
 from pdcut_dask.cuts.facts import Facts
-from pdcut_dask.methods.benders import batch, parameters, segments
 from pdcut_dask.methods.benders import method as benders
+from pdcut_dask.methods.benders import parameters
 from pdcut_dask.scenarios import solver
 
 
@@ -68,8 +68,8 @@ def test_like_shaped_members_in_groups_and_chunks(monkeypatch, published, groups
     monkeypatch.setattr(variation, "_CHUNK_ENTRIES", 150)
     if (options := dict(options)).pop("compiled", False):
         monkeypatch.setattr(solver, "_WORTH_LOADING", 0)
-        monkeypatch.setattr(segments, "_MOST_MULTIPLIERS", 0)
-        monkeypatch.setattr(batch, "_NUMBERS_PER_PORTION", 20)
+        monkeypatch.setattr(parameters, "MOST_MULTIPLIERS", 0)
+        monkeypatch.setattr(parameters, "NUMBERS_PER_PIECE", 20)
     if options.get("forgetful"):
         monkeypatch.setattr(store_client, "CERTIFICATE_BYTES", -1)
         options = {}

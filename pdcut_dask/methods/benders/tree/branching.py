@@ -6,11 +6,9 @@ import math
 
 import numpy as np
 
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.tree.node_lp import NodeLP
 from pdcut_dask.model.arrays import Floats, Ints
-
-_RELIABLE, _MOST_PROBED = 2, 8
-"""A variable is probed until it has so many gains on record, if it is among the so many best of a node."""
 
 
 class Pseudocosts:
@@ -31,8 +29,8 @@ class Pseudocosts:
         steps, usual = np.array([down, 1 - down]), self._sums.sum() / max(self._counts.sum(), 1) or 1.0
         gains = steps * np.where(counts > 0, self._sums[:, fractional] / np.maximum(counts, 1), usual)
         room, least = min(room, 1e3 * (usual + abs(bound))), 1e-6 * usual
-        order = np.argsort(-np.maximum(gains, least).prod(axis=0), kind="stable")[:_MOST_PROBED]
-        for at in order[counts.min(axis=0)[order] < _RELIABLE].tolist() if len(order) > 1 else ():
+        order = np.argsort(-np.maximum(gains, least).prod(axis=0), kind="stable")[: tuned.MOST_PROBED]
+        for at in order[counts.min(axis=0)[order] < tuned.RELIABLE].tolist() if len(order) > 1 else ():
             variable = int(fractional[at])
             (lower, upper), below = box[:, variable], math.floor(point[variable])
             for upwards, sides in enumerate(((lower, below), (below + 1, upper))):

@@ -8,15 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.tree.node_lp import NodeLP
 from pdcut_dask.methods.benders.tree.nodes import Errand
 from pdcut_dask.model.arrays import Floats
-
-_NUDGE = 1e-3
-"""So short a step towards the core picks a Pareto-optimal cut among those that are tight at a decision."""
-_IN_OUT = 0.1
-_ROUND_UP_FROM = (1e-6, 0.2, 0.5)
-_TRIES_PER_CANDIDATE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +51,8 @@ class Candidates:
     def add_root(self, point: Floats) -> None:
         """Take the point itself, one towards the core, and its roundings."""
         x = self._lp.x()
-        self.chosen += [Candidate(x), Candidate(x + _IN_OUT * (self._core - x))]
-        for threshold in _ROUND_UP_FROM:
+        self.chosen += [Candidate(x), Candidate(x + tuned.CORE_STEP * (self._core - x))]
+        for threshold in tuned.ROUND_UP_FROM:
             self._guess(np.clip(np.ceil(point - threshold), *self._box))
 
     def add_fractional(self) -> None:
@@ -76,7 +71,7 @@ class Candidates:
         self._visits[key] += 1
         if is_nudged:
             self._nudged.append(decision)
-            self.chosen.append(Candidate(x + _NUDGE * (self._core - x)))
+            self.chosen.append(Candidate(x + tuned.NUDGE * (self._core - x)))
         if not is_nudged or math.isinf(self._errand.best):
             self.chosen.append(Candidate(x, decision))
         return True
@@ -97,7 +92,7 @@ class Candidates:
         reduced = self._lp.reduced_costs()
         moved = decision - np.sign(reduced)
         promise = np.abs(reduced) * (moved == np.clip(moved, *self._box))
-        tries = min(np.count_nonzero(promise), _TRIES_PER_CANDIDATE * self._errand.most_candidates)
+        tries = min(np.count_nonzero(promise), tuned.TRIES_PER_CANDIDATE * self._errand.most_candidates)
         for variable in np.argsort(-promise)[:tries]:
             if self._has_spare_room():
                 self._guess(np.where(np.arange(len(moved)) == variable, moved, decision))

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.sparse import largest_in_rows
 
 NO_GROUP = -1
-_MOST_ENTRIES = 1_000_000
-"""Each solve of a node is followed by a pass over them. Beyond this, the longest unused half goes."""
-_MOST_FEASIBILITY_CUTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ class CutPool:
     def add(self, cuts: Cuts) -> None:
         self._clock += 1
         self._last_used[self.held] = self._clock
-        if self.cuts.slopes.nnz > _MOST_ENTRIES:
+        if self.cuts.slopes.nnz > tuned.POOL_ENTRIES:
             kept = np.union1d(np.argsort(-self._last_used, kind="stable")[: len(self.cuts) // 2], self.held)
             self.cuts, self._last_used = self.cuts[kept], self._last_used[kept]
             self.held = np.searchsorted(kept, self.held)
@@ -85,5 +83,5 @@ class CutPool:
         found = np.flatnonzero(excess > 0)
         found = found[np.argsort(-excess[found])]
         groups, first = np.unique(cuts.groups[found], return_index=True)
-        feasibility = found[cuts.groups[found] == NO_GROUP][:_MOST_FEASIBILITY_CUTS]
+        feasibility = found[cuts.groups[found] == NO_GROUP][: tuned.FEASIBILITY_CUTS_AT_ONCE]
         return np.r_[found[first[groups != NO_GROUP]], feasibility]

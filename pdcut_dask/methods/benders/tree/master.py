@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdcut_dask.blocks.decomposition import Units
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.master import Master, unit_of_value
 from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.tree.candidates import Candidate
@@ -16,9 +17,6 @@ from pdcut_dask.methods.benders.tree.node_lp import NodeLP
 from pdcut_dask.methods.benders.tree.nodes import Errand, Lattice
 from pdcut_dask.methods.benders.tree.search import Outcome, Search
 from pdcut_dask.model.arrays import Floats
-
-_PRUNING_SHARE = 0.8
-"""Of the gap that `tol` allows. The rest is for what the final check finds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +35,7 @@ class Setting:
     def allowed(self, value: float) -> float:
         """Return the gap at which a node is closed, given the best decision's value."""
         size = abs(self.units.offset + self.units.value * value) if math.isfinite(value) else 0.0
-        return _PRUNING_SHARE * self.tol * max(1.0, size) / abs(self.units.value)
+        return tuned.PRUNING_SHARE * self.tol * max(1.0, size) / abs(self.units.value)
 
     def cutoff(self, best: float) -> float:
         return best - self.allowed(best)

@@ -12,6 +12,7 @@ import numpy as np
 from pdcut_dask.blocks.decomposition import Decomposition, Units, digest
 from pdcut_dask.blocks.split import Split
 from pdcut_dask.blocks.variation import count_entries
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.method import MASTER, Benders
 from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.tree.candidates import Candidate
@@ -28,22 +29,6 @@ from pdcut_dask.model.history import History
 from pdcut_dask.model.packing import section
 from pdcut_dask.model.result import Status, relative_gap
 
-_MOST_GROUPS = 32
-"""Each node's LP has a row or more for every group."""
-_NODES_PER_ITERATION = 64
-_CANDIDATES, _ENTRIES_PER_ITERATION = (4, 16), 4_000_000
-"""Small blocks get more candidates at once, as Dask's overhead would outweigh their evaluation."""
-_VISITS = 4
-"""After so many evaluations, a decision's continuous links get a stabilised LP; a chain's at once."""
-_LEAF_CREDIT = 2
-"""An iteration of the tree earns so many for leaves that may give a better decision, but are not yet due."""
-_RELAXED_GAP = 1e-3
-_GUESS_SPACING = 4
-"""Guesses follow iterations 4, 16, 64 and so on, as the bounds of the relaxation do."""
-_FAILURES = 3
-"""A search that meets trouble is made again on a new master."""
-_DEPTH, _DEPTH_PER_VARIABLE = 300, 20
-"""A tree that gets deeper is creeping along a direction without end, a step at a time."""
 _POINTS = {"relaxed_x": "_relaxed", "ray_x": "_ray", "leaf_x": "_leaf", "best_x": "best_x"}
 """The attributes that hold an `x`, by their names in a checkpoint."""
 
@@ -70,8 +55,13 @@ class BranchAndCut(Method):
 
     def __init__(self, driver: Driver) -> None:
         super().__init__(driver)
-        self.lp, self._phase = Benders(driver, TreeMaster, _MOST_GROUPS), Phase.RELAXATION
-        self._relaxed_iterations, self._next_guess, self._credit, self._failures = 0, _GUESS_SPACING, 0, 0
+        self.lp, self._phase = Benders(driver, TreeMaster, tuned.TREE_GROUPS), Phase.RELAXATION
+        self._relaxed_iterations, self._next_guess, self._credit, self._failures = (
+            0,
+            tuned.GUESS_SPACING,
+            0,
+            0,
+        )
         self._open, self._sent = OpenNodes([Node()]), list[Node]()
         self._relaxed_bound, self._floor, self._best_value, self._solved = -math.inf, math.inf, math.inf, 0
         self.best_x: Floats | None = None
@@ -86,23 +76,23 @@ class BranchAndCut(Method):
         while True:
             phase = self._phase
             step = {Phase.TREE: self._search, Phase.GUESS: self._guess}.get(phase, self._iterate_lp)()
-            self._credit += {Phase.TREE: _LEAF_CREDIT, Phase.LEAF: -1}.get(phase, 0)
+            self._credit += {Phase.TREE: tuned.SUBPROBLEM_CREDIT, Phase.LEAF: -1}.get(phase, 0)
             step.figures = {"nodes": self._solved, "open_nodes": len(self._open) + len(self._sent)}
             if self.withholds and not self.has_ray and self.upper not in (self._checked_value, math.inf):
                 self._check_incumbent()  # It may break a huge bound.
             self.driver.record(step)
-            if self._failures >= _FAILURES:
+            if self._failures >= tuned.SEARCH_FAILURES:
                 return step.trouble
             if phase not in (Phase.TREE, Phase.GUESS) and (ending := self._test_lp(step)) is not None:
                 return ending
             if self._is_finished and (ending := self._close_tree()) is not None:
                 return ending
-            if (depth := self._open.depth) > _DEPTH + _DEPTH_PER_VARIABLE * len(self.lattice.links):
+            if (depth := self._open.depth) > tuned.DEPTH + tuned.DEPTH_PER_VARIABLE * len(self.lattice.links):
                 return f"the tree is {depth:,} levels deep; give the integer variables tighter bounds"
 
     def _search(self) -> CutStep:
         """Cut at the candidates, prune the nodes that cannot beat the incumbent, and branch on the rest."""
-        setting, self._sent = self._setting, self._sent or self._open.take(_NODES_PER_ITERATION)
+        setting, self._sent = self._setting, self._sent or self._open.take(tuned.NODES_PER_ITERATION)
         errand = Errand(
             self._sent,
             self._open.bound,
@@ -110,9 +100,9 @@ class BranchAndCut(Method):
             setting.cutoff(self.upper),
             setting.allowed(self.lower if self.best_x is None else self.upper) / 20,
             self._solved,
-            _NODES_PER_ITERATION,
+            tuned.NODES_PER_ITERATION,
             self._most_candidates,
-            0 if self.lp.is_chain else _VISITS,
+            0 if self.lp.is_chain else tuned.VISITS,
             self._credit >= 0,
         )
         step, outcome = self._evaluate("search", setting, errand, self._candidates, self._leaves)
@@ -207,7 +197,7 @@ class BranchAndCut(Method):
         )
         self.blocks, self.linking, self.lattice = lp.blocks, lp.linking, Lattice.of(lp.decomposition)
         entries = math.inf if self.driver.shape.is_lazy else count_entries(lp.decomposition.blocks)
-        self._most_candidates = int(np.clip(_ENTRIES_PER_ITERATION / max(entries, 1), *_CANDIDATES))
+        self._most_candidates = int(np.clip(tuned.ENTRIES_PER_ITERATION / max(entries, 1), *tuned.CANDIDATES))
         if start and start.col_value is not None and not self.driver.attempt.saved:
             self._candidates = [self._rounded(lp.best_x, np.round)]
         return History(labels["link"], labels["block"], tree=True)
@@ -252,14 +242,14 @@ class BranchAndCut(Method):
         if lp.direction is not None:
             return lp.upper < math.inf
         if self._phase == Phase.RELAXATION:
-            return relative_gap(*self.units.bounds(lp.lower, lp.upper)) <= _RELAXED_GAP
+            return relative_gap(*self.units.bounds(lp.lower, lp.upper)) <= tuned.RELAXED_GAP
         return lp.lower >= self._setting.cutoff(self.upper)
 
     def _go_on_relaxed(self) -> None:
         self._relaxed_iterations += 1
         is_worth_it = self.lp.upper < math.inf and not (self.lp.is_chain or self.lattice.is_empty)
         if is_worth_it and self._relaxed_iterations >= self._next_guess:
-            self._phase, self._next_guess = Phase.GUESS, _GUESS_SPACING * self._relaxed_iterations
+            self._phase, self._next_guess = Phase.GUESS, tuned.GUESS_SPACING * self._relaxed_iterations
             self._round_relaxed()
 
     def _enter_lp(self, phase: Phase, x: Floats) -> None:

@@ -12,6 +12,7 @@ from pdcut_dask.cuts.facts import Facts, Kind
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.session import ModelStatus
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.tree.cut_pool import NO_GROUP, CutPool, Cuts
 from pdcut_dask.methods.benders.tree.nodes import Lattice
 from pdcut_dask.methods.benders.tree.rounding import tightened, violated_roundings
@@ -22,12 +23,6 @@ from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.sparse import largest_in_rows
 from pdcut_dask.proof.integers import is_whole
 from pdcut_dask.proof.rule import FEASIBILITY
-
-_PATIENCE = 20
-"""Solves for which a slack cut stays in the LP."""
-_PROBE_PIVOTS = 50
-_STEEPEST = 1e14
-"""A penalty times a big M can pass what HiGHS takes. A leaf, in scaled units, does without that cut."""
 
 
 class NodeLP:
@@ -70,7 +65,7 @@ class NodeLP:
         cuts = Cuts(np.where(is_cut, facts.owners, NO_GROUP), constants, slopes)
         np.maximum.at(self._least_values, cuts.groups[is_cut], cuts.least_in(self._box)[is_cut])
         cuts = tightened(cuts, self._least_values, self._box, self._lattice.links)
-        is_usable = largest_in_rows(abs(cuts.slopes)) < _STEEPEST
+        is_usable = largest_in_rows(abs(cuts.slopes)) < tuned.STEEPEST
         self._pool.add(cuts[np.flatnonzero(is_usable & (self._counts_costs | ~is_cut))])
 
     def ignore_costs(self) -> None:
@@ -131,7 +126,7 @@ class NodeLP:
         """Guess the value with other bounds on one variable, from a few pivots. Nothing may rest on it."""
         solver, column = self._solver, self._columns[[variable]]
         solver.set_col_bounds(column, *np.array(sides)[:, None])
-        status = solver.run(_PROBE_PIVOTS)
+        status = solver.run(tuned.PROBE_PIVOTS)
         value = math.inf if status == ModelStatus.kInfeasible else self._unit * solver.reached()
         solver.set_col_bounds(column, *box[:, [variable]])
         return value
@@ -165,7 +160,7 @@ class NodeLP:
         self._idle = idle
 
     def _drop_idle(self) -> None:
-        gone = self._idle >= _PATIENCE
+        gone = self._idle >= tuned.NODE_PATIENCE
         if 4 * np.count_nonzero(gone) > len(gone):
             self._solver.delete_rows(self._root_rows + np.flatnonzero(gone))
             self._pool.release(gone)

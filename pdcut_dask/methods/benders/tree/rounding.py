@@ -6,15 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.highs.solver import LOOSE
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.tree.cut_pool import NO_GROUP, Cuts
 from pdcut_dask.methods.benders.tree.nodes import Lattice
 from pdcut_dask.model.arrays import Floats, Ints, Mask, entry_rows
 from pdcut_dask.model.duality import ROUNDING
 
-_DIVISORS, _BASES, _MOST_FEASIBILITY_CUTS = 4, 3, 300
-"""How many are tried for a row, for a group, and in all."""
-_LEAST_DEPTH = 1e-3
-"""The violation that is worth a row, as a share of its largest slope."""
 _SAFETY, _LEAST_REMAINDER = 1e-9, 1e-6
 """As shares of a row's terms: what is taken off its right-hand side, and the least that is worth rounding."""
 
@@ -52,7 +49,7 @@ def violated_roundings(cuts: Cuts, least_values: Floats, u: Floats, thetas: Floa
     )
     excess, groups = sides - entries @ point - slack[bases], groups[rows]
     slopes, constants = slopes[bases] - entries, constants[bases] + sides
-    found = np.flatnonzero(is_new & (excess > _LEAST_DEPTH * np.abs(slopes).max(axis=1) + LOOSE))
+    found = np.flatnonzero(is_new & (excess > tuned.LEAST_VIOLATION * np.abs(slopes).max(axis=1) + LOOSE))
     found = found[np.argsort(-excess[found])]
     found = np.union1d(
         found[np.unique(groups[found], return_index=True)[1]], found[groups[found] == NO_GROUP]
@@ -65,9 +62,9 @@ def _pairs(groups: Ints, slack: Floats, cuts: int) -> tuple[Ints, Ints]:
     pairs, order = [], np.lexsort((slack, groups))
     for own in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
         if groups[own[0]] == NO_GROUP:
-            pairs += [(row, len(groups) - 1) for row in own[own < cuts][:_MOST_FEASIBILITY_CUTS].tolist()]
+            pairs += [(row, len(groups) - 1) for row in own[own < cuts][: tuned.MOST_ROUNDED].tolist()]
         else:
-            some = [*own[own < cuts][:_BASES].tolist(), *own[own >= cuts].tolist()]
+            some = [*own[own < cuts][: tuned.BASES].tolist(), *own[own >= cuts].tolist()]
             pairs += [(row, base) for row in some[:2] for base in some if row != base]
     rows, bases = np.array(pairs, int).reshape(-1, 2).T
     return rows, bases
@@ -83,7 +80,9 @@ def rounded(entries: Floats, sides: Floats, point: Floats, box: Floats) -> tuple
     free = np.isinf(box).all(axis=0)
     usable, inside = ~entries[:, free].any(axis=1), (point > lower + 1e-6) & (point < upper - 1e-6)
     sizes = np.abs(entries)
-    chosen = np.argsort(-sizes * inside * (1e-3 + np.abs(point - np.round(point))), axis=1)[:, :_DIVISORS]
+    chosen = np.argsort(-sizes * inside * (1e-3 + np.abs(point - np.round(point))), axis=1)[
+        :, : tuned.DIVISORS
+    ]
     divisors = [*sizes[rows[:, None], chosen].T, sizes.max(axis=1)]
     for from_upper in (upper - point < point - lower, (upper - point < 1e-6) | np.isinf(lower)):
         signs, origin = (

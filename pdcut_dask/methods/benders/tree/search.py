@@ -7,23 +7,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.tree.branching import Pseudocosts
 from pdcut_dask.methods.benders.tree.candidates import Candidate, Candidates
 from pdcut_dask.methods.benders.tree.node_lp import NodeLP
 from pdcut_dask.methods.benders.tree.nodes import Errand, Node, OpenNodes
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.proof.integers import is_whole
-
-_ROUNDS_AT_ROOT, _ROUNDING_DEPTH = 10, 5
-"""Rounding at every depth halves the nodes on network design, but takes longer than they do."""
-_ROOT_VISITS, _WORTH_A_VISIT = (2, 50), 1e-3
-"""The root is evaluated so often, and between these for as long as its bound gains this share of the gap."""
-_ROUGHLY = 0.1
-"""Below the root, cuts that would close less of a node's gap are not worth another solve."""
-_DIVING_SHARE = 0.5
-"""A dive ends once its bound has crossed so much of the gap."""
-_LONGEST_REACH = 1e6
-"""A reduced cost that would set a bound farther away is noise."""
 
 
 @dataclass
@@ -89,15 +79,15 @@ class Search:
             self._open.add(children[1 - upwards])
             node, origin = children[upwards], (variable, upwards, abs(below + upwards - point[variable]))
             least = min(self._open.bound, errand.others)
-            is_poor = node.bound > least + _DIVING_SHARE * (errand.cutoff - least)
+            is_poor = node.bound > least + tuned.DIVING_SHARE * (errand.cutoff - least)
             if is_poor or node.depth > first.depth + 2 * len(point):
                 return self._open.add(node)
 
     def _solve(self, node: Node, box: Floats) -> float:
-        errand, lp, share = self._errand, self.lp, _ROUGHLY if node.depth else 0.0
+        errand, lp, share = self._errand, self.lp, tuned.ROUGHLY if node.depth else 0.0
         self._outcome.solved += 1
         bound = lp.solve(box, errand.cutoff, errand.accuracy, share)
-        for _ in range(int(node.depth <= _ROUNDING_DEPTH) if node.depth else _ROUNDS_AT_ROOT):
+        for _ in range(int(node.depth <= tuned.ROUNDING_DEPTH) if node.depth else tuned.ROUNDS_AT_ROOT):
             if bound >= errand.cutoff or is_whole(lp.point()).all() or not lp.round_cuts():
                 break
             bound = lp.solve(box, errand.cutoff, errand.accuracy, share)
@@ -107,8 +97,8 @@ class Search:
         self._outcome.floor = min(self._outcome.floor, bound)
 
     def _wants_cuts_at_root(self, node: Node, gain: float) -> bool:
-        (fewest, most), room = _ROOT_VISITS, min(self._errand.cutoff - node.bound, abs(node.bound))
-        allowed = most if gain > _WORTH_A_VISIT * room else fewest
+        (fewest, most), room = tuned.ROOT_VISITS, min(self._errand.cutoff - node.bound, abs(node.bound))
+        allowed = most if gain > tuned.WORTH_A_VISIT * room else fewest
         return self._errand.visits > 0 and self._errand.solved < allowed
 
     def _at_decision(self, node: Node, box: Floats, point: Floats, is_first: bool) -> None:
@@ -137,7 +127,7 @@ class Search:
         if not math.isfinite(room := self._errand.best - bound + self._errand.accuracy):
             return
         reduced = self.lp.reduced_costs()
-        counts = np.abs(reduced) * _LONGEST_REACH > room
+        counts = np.abs(reduced) * tuned.LONGEST_REACH > room
         reach = np.floor(room / np.where(counts, np.abs(reduced), 1.0))
         at_lower, at_upper = (
             counts & (reduced > 0) & (point == box[0]),
