@@ -13,7 +13,7 @@ from pdcut_dask.model.arrays import Floats, Packed
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Patch:
-    """The multipliers of some consecutive scenarios of a group, starting at the group's row `offset`."""
+    """The multipliers of some consecutive scenarios of a cluster, starting at the cluster's row `offset`."""
 
     offset: int
     table: Floats | Packed

@@ -15,7 +15,7 @@ from pdcut_dask.model.packing import pack, unpack
 from pdcut_dask.model.sparse import largest_in_rows
 
 ROOT = -1
-"""The owner of facts about side A. Other owners are groups of blocks, numbered from 0."""
+"""The owner of facts about side A. Other owners are clusters of blocks, numbered from 0."""
 
 
 class Kind(IntEnum):
@@ -39,7 +39,7 @@ class Fact:
     """Its entries at `x[links]`; the others are zero."""
     constant: float
     certificate: Any
-    """A `Certificate`: one array if the fact is about one block, patches if it is about a group."""
+    """A `Certificate`: one array if the fact is about one block, patches if it is about a cluster."""
 
 
 @dataclass(frozen=True, eq=False)

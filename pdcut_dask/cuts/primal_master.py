@@ -30,16 +30,16 @@ class Multipliers:
 
 
 class PrimalMaster:
-    """The columns are the root's `z`, then `x`, then one `θ` for each group of blocks.
+    """The columns are the root's `z`, then `x`, then one `θ` for each cluster of blocks.
 
-    A `θ` stays at zero until its group has a cut; until then the master gives a point but no bound.
+    A `θ` stays at zero until its cluster has a cut; until then the master gives a point but no bound.
     """
 
     def __init__(
         self,
         root: Block,
         linking: Linking,
-        groups: int,
+        clusters: int,
         meter: Meter,
         basis: Any = None,
         patience: int = 30,
@@ -50,10 +50,10 @@ class PrimalMaster:
         self._solver, self._unit = Solver(replace(self._lp, cost=self._lp.cost / unit), meter), unit
         self._solver.start_from(basis)
         self.basis, self.start_from = self._solver.basis, self._solver.start_from
-        zeros = np.zeros(groups)
-        self._solver.add_columns(zeros + 1, sp.csr_array((groups, root.rows)), zeros, zeros)
-        self._x, self._has_cut = root.columns + np.arange(len(linking)), np.zeros(groups, bool)
-        self._pool = Pool(len(linking), patience, room=len(linking) + groups + patience)
+        zeros = np.zeros(clusters)
+        self._solver.add_columns(zeros + 1, sp.csr_array((clusters, root.rows)), zeros, zeros)
+        self._x, self._has_cut = root.columns + np.arange(len(linking)), np.zeros(clusters, bool)
+        self._pool = Pool(len(linking), patience, room=len(linking) + clusters + patience)
         self._widths = np.nan_to_num(np.maximum(-linking.lower, linking.upper), posinf=0.0)
         self._costs_count, self._progress = True, -np.inf
         self.bound = -np.inf
@@ -115,7 +115,7 @@ class PrimalMaster:
         return bool((np.abs(reduced[boxed]) > TIGHT / self._unit).any())
 
     def slopes(self, found: Multipliers) -> Matrix:
-        """Return the slope that the multipliers give each group."""
+        """Return the slope that the multipliers give each cluster."""
         used = np.flatnonzero(found.weights)
         shape = (len(self._has_cut), len(found.cuts))
         return (

@@ -52,8 +52,8 @@ class Request:
     primal_ray: Share | None = None
 
 
-class Portion(NamedTuple):
-    """Some scenarios' share of an answer."""
+class Delivery(NamedTuple):
+    """A piece of the answer, on its way to the client."""
 
     piece: Piece
     is_last: bool
@@ -90,7 +90,7 @@ class BlockSolver(PartSolver, ABC):
     @abstractmethod
     def duals(self, share: Share, scenarios: slice, *, along: bool) -> Floats: ...
 
-    def portions(self) -> list[slice]:
+    def piece_runs(self) -> list[slice]:
         """Return the runs of scenarios in which the answer is given."""
         return [slice(0, int(scenario_counts(self.blocks).sum()))]
 
@@ -99,22 +99,22 @@ class BlockSolver(PartSolver, ABC):
         return []
 
     def answer(
-        self, request: Request, amendments: Amendments, context: Context | None, portion: int
-    ) -> Portion:
-        """Return a portion of the vectors, in the user's units if it holds the user's data."""
-        portions, linked = self.portions(), self._linked(request).scaled(amendments.ray_scale)
-        own = self._vectors(request, scenarios := portions[portion], amendments)
+        self, request: Request, amendments: Amendments, context: Context | None, index: int
+    ) -> Delivery:
+        """Return a piece of the vectors, in the user's units if it holds the user's data."""
+        runs, linked = self.piece_runs(), self._linked(request).scaled(amendments.ray_scale)
+        own = self._vectors(request, scenarios := runs[index], amendments)
         piece = Piece(own, border=linked, links=np.arange(self.intake.width))
         if context:
             piece.audit = Audit(self.intake.width)
             for block, vectors in self._in_chunks(scenarios, own):
                 piece.audit.add_block(block, vectors, linked.sliced(slice(0), block.links), context)
-        return Portion(piece, portion + 1 == len(portions), self.bases(scenarios))
+        return Delivery(piece, index + 1 == len(runs), self.bases(scenarios))
 
     def on_links(self, request: Request, amendments: Amendments, links: Ints) -> Floats:
         terms = [
             Polish(block, vectors, links).on_links()
-            for scenarios in self.portions()
+            for scenarios in self.piece_runs()
             for block, vectors in self._in_chunks(scenarios, self._vectors(request, scenarios, amendments))
         ]
         return np.sum(terms, 0)

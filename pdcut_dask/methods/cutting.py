@@ -18,7 +18,7 @@ from pdcut_dask.blocks.integers import inner_count
 from pdcut_dask.blocks.locating import locate_in_rows
 from pdcut_dask.blocks.scaling import Survey
 from pdcut_dask.blocks.split import Split, split_as_before
-from pdcut_dask.methods.block_solver import Portion, Request, Share
+from pdcut_dask.methods.block_solver import Delivery, Request, Share
 from pdcut_dask.methods.checkpoint import Checkpoint, in_units
 from pdcut_dask.methods.method import Claim, Driver, Judgement, Method
 from pdcut_dask.methods.protocol import Call, Demand, Part, calls_to
@@ -205,13 +205,13 @@ class _PartsOfCuts:
     bases: Sequence[Packed | None] = ()
 
     def pieces(self, amendments: Amendments, context: Context | None) -> list[Piece]:
-        found: list[list[Portion]] = [[] for _ in self.requests]
+        found: list[list[Delivery]] = [[] for _ in self.requests]
         while unfinished := [part for part, own in enumerate(found) if not (own and own[-1].is_last)]:
-            portions = self._ask(unfinished, "answer", amendments, context, len(found[unfinished[0]]))
-            for part, portion in zip(unfinished, portions, strict=True):
-                found[part].append(portion)
-        self.bases = [table for own in found for portion in own for table in portion.bases]
-        return [portion.piece for own in found for portion in own]
+            deliveries = self._ask(unfinished, "answer", amendments, context, len(found[unfinished[0]]))
+            for part, delivery in zip(unfinished, deliveries, strict=True):
+                found[part].append(delivery)
+        self.bases = [table for own in found for delivery in own for table in delivery.bases]
+        return [delivery.piece for own in found for delivery in own]
 
     def on_links(self, amendments: Amendments, links: Ints) -> Floats:
         return np.sum(self._ask(range(len(self.requests)), "on_links", amendments, links), axis=0)

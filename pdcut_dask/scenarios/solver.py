@@ -30,7 +30,7 @@ _INFEASIBLE_SCENARIOS = 3
 """After so many, the rest are skipped: `x` is ruled out anyway."""
 
 
-class State(IntEnum):
+class SolveStatus(IntEnum):
     SKIPPED = 0
     SOLVED = 1
     STOPPED_EARLY = 2
@@ -138,7 +138,9 @@ class ScenarioSolver:
             failures=_INFEASIBLE_SCENARIOS + len(bases) // 20,
             values=len(found.z) > 0,
         )
-        spoilt = (solved.states == State.SOLVED) & self._is_too_dear(solved.violations, solved.objectives)
+        spoilt = (solved.states == SolveStatus.SOLVED) & self._is_too_dear(
+            solved.violations, solved.objectives
+        )
         found.states, found.objectives = solved.states * ~spoilt, solved.objectives
         found.y, found.z, found.pivots = solved.y, solved.z, solved.pivots.astype(float)
         found.bases = self._simplex.packed(bases) if found.states.all() else None
@@ -158,7 +160,7 @@ class ScenarioSolver:
         row_lower, row_upper, col_lower, col_upper = (changes[name].values for name in BOUNDS)
         if entries:
             entry_places = entry_rows(matrix)[entries.places], matrix.indices[entries.places]
-        for scenario in np.flatnonzero(found.states == State.SKIPPED).tolist():
+        for scenario in np.flatnonzero(found.states == SolveStatus.SKIPPED).tolist():
             if infeasible == _INFEASIBLE_SCENARIOS:
                 break
             clock, pivots = time.perf_counter(), meter.pivots
@@ -174,15 +176,15 @@ class ScenarioSolver:
             status = session.run(short if inexact and warm else long)
             is_optimal = status == ModelStatus.kOptimal
             if is_optimal and self._is_too_dear(session.infeasibility(), session.objective()):
-                found.states[scenario] = State.FAILED
+                found.states[scenario] = SolveStatus.FAILED
             elif is_optimal or (inexact and warm and status == ModelStatus.kIterationLimit):
-                found.states[scenario] = State.SOLVED if is_optimal else State.STOPPED_EARLY
+                found.states[scenario] = SolveStatus.SOLVED if is_optimal else SolveStatus.STOPPED_EARLY
                 found.objectives[scenario], found.y[scenario] = session.objective(), session.duals()
                 bases[scenario] = session.basis()
                 if values:
                     found.z[scenario] = session.values()
             else:
-                found.states[scenario] = State.FAILED
+                found.states[scenario] = SolveStatus.FAILED
                 infeasible += status == ModelStatus.kInfeasible and not values
                 if status != ModelStatus.kInfeasible:
                     session.start_from(None)

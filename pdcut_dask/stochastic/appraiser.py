@@ -25,7 +25,7 @@ from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.rejections import Rejected
 from pdcut_dask.proof.rule import FEASIBILITY
 from pdcut_dask.proof.verdict import judge_whole
-from pdcut_dask.scenarios.solver import ScenarioSolver, Solutions, State
+from pdcut_dask.scenarios.solver import ScenarioSolver, Solutions, SolveStatus
 from pdcut_dask.solving.route import solve_directly
 from pdcut_dask.stochastic.rewrites import weighted_sum, with_own_first_stage
 
@@ -67,7 +67,7 @@ class Appraiser(PartSolver):
 
     def _proved(self, block: Block, scaling: Scaling, found: Solutions) -> Floats:
         """Check the solved scenarios as one LP, whose gap bounds each one's, and return their values."""
-        minima, solved = np.full(block.count, np.nan), np.flatnonzero(found.states == State.SOLVED)
+        minima, solved = np.full(block.count, np.nan), np.flatnonzero(found.states == SolveStatus.SOLVED)
         if len(solved):
             block, vectors = select(block, solved), Vectors(found.z[solved].ravel(), found.y[solved].ravel())
             with suppress(Rejected):

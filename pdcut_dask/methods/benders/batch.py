@@ -1,4 +1,4 @@
-"""Some groups of blocks, as they live on one worker."""
+"""Some cut clusters of blocks, as they live on one worker."""
 
 from __future__ import annotations
 
@@ -24,8 +24,8 @@ from pdcut_dask.cuts.facts import Fact, Kind, Mix
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.methods.benders import parameters as tuned
-from pdcut_dask.methods.benders.sample_average import rehearsed
-from pdcut_dask.methods.benders.segments import Evaluation, Findings, Segment
+from pdcut_dask.methods.benders.evaluator import Evaluation, Evaluator, Findings
+from pdcut_dask.methods.benders.sample_average import sample_average_start
 from pdcut_dask.methods.benders.start import start_from_sample
 from pdcut_dask.methods.block_solver import BlockSolver, Share
 from pdcut_dask.methods.protocol import LOADS
@@ -36,7 +36,7 @@ from pdcut_dask.scenarios.solver import load_simplex, wants_kernels
 
 
 class Batch(BlockSolver):
-    """Its groups are numbered from `first_group`, and have `sizes` scenarios each."""
+    """Its clusters are numbered from `first_cluster`, and have `sizes` scenarios each."""
 
     def __init__(
         self,
@@ -45,21 +45,21 @@ class Batch(BlockSolver):
         intake: Intake,
         options: Options,
         linking: Linking,
-        first_group: int,
+        first_cluster: int,
         sizes: Ints,
     ) -> None:
         super().__init__(store, blocks, intake, options)
-        self._linking, self._first_group, self._sizes = linking, first_group, sizes
+        self._linking, self._first_cluster, self._sizes = linking, first_cluster, sizes
         alike = self.blocks
-        counts, groups = scenario_counts(alike), np.repeat(np.arange(len(sizes)), sizes)
+        counts, clusters = scenario_counts(alike), np.repeat(np.arange(len(sizes)), sizes)
         first_rows = np.r_[0, np.cumsum(np.repeat([block.rows for block in alike], counts))]
         self._first_scenarios = np.r_[0, np.cumsum(sizes)]
-        self._group_rows = np.diff(first_rows[self._first_scenarios])
-        offsets = first_rows[:-1] - first_rows[self._first_scenarios[groups]]
+        self._cluster_rows = np.diff(first_rows[self._first_scenarios])
+        offsets = first_rows[:-1] - first_rows[self._first_scenarios[clusters]]
         ends = np.cumsum(counts)
         scenarios = [slice(end - block.count, end) for block, end in zip(alike, ends, strict=True)]
-        self._segments = [
-            Segment(block, groups[own], offsets[own], self.meter, options, linking)
+        self._evaluators = [
+            Evaluator(block, clusters[own], offsets[own], self.meter, options, linking)
             for block, own in zip(alike, scenarios, strict=True)
         ]
 
@@ -67,26 +67,27 @@ class Batch(BlockSolver):
         return gather_alike(blocks)
 
     def start(self, root: Block, uses: Ints, all_scenarios: int) -> tuple[Floats | None, bool]:
-        """Return a first `x`, and whether it has been rehearsed."""
+        """Return a first `x`, and whether it is a sample-average start."""
         root = Scaling(root, self.intake.standard).block if self.intake.standard else root
         factor = all_scenarios / self._first_scenarios[-1]
         if (
             not uses.any()
-            and (x := rehearsed(Batch, self.blocks, factor, root, self._linking, self.meter)) is not None
+            and (x := sample_average_start(Batch, self.blocks, factor, root, self._linking, self.meter))
+            is not None
         ):
             return x, True
         return start_from_sample(self.blocks, root, self._linking, uses, all_scenarios, self.meter), False
 
     def take_bases(self, bases: Packed) -> None:
-        for segment, own in zip(
-            self._segments, np.split(bases, np.cumsum(scenario_counts(self.blocks))), strict=False
+        for evaluator, own in zip(
+            self._evaluators, np.split(bases, np.cumsum(scenario_counts(self.blocks))), strict=False
         ):
-            if segment.simplex:
-                segment.simplex.start_from(own)
+            if evaluator.simplex:
+                evaluator.simplex.start_from(own)
 
     def bases(self, scenarios: slice) -> list[Packed | None]:
         runs = [
-            (self._segments[at].simplex, run)
+            (self._evaluators[at].simplex, run)
             for at, run in runs_between(self.blocks, scenarios.start, scenarios.stop)
         ]
         return [solver.bases(run) if solver else None for solver, run in runs]
@@ -94,7 +95,7 @@ class Batch(BlockSolver):
     def evaluate(
         self, x: Floats, along: bool, inexact: bool, penalty_only: bool, dropped: Ints
     ) -> Evaluation:
-        """Publish a cut for each group whose scenarios all gave one, and the feasibility cuts."""
+        """Publish a cut for each cluster whose scenarios all gave one, and the feasibility cuts."""
         self.store.forget(dropped)
         evaluation, facts = self._evaluate(x, along, inexact, penalty_only)
         self._publish(facts)
@@ -106,24 +107,26 @@ class Batch(BlockSolver):
         return [evaluation for evaluation, _ in found]
 
     def _publish(self, facts: Sequence[tuple[int, Fact]]) -> None:
-        self.store.publish([fact for _, fact in facts], [self._first_group + group for group, _ in facts])
+        self.store.publish(
+            [fact for _, fact in facts], [self._first_cluster + cluster for cluster, _ in facts]
+        )
 
     def _evaluate(
         self, x: Floats, along: bool, inexact: bool, penalty_only: bool
     ) -> tuple[Evaluation, list[tuple[int, Fact]]]:
-        unbounded = any(segment.ray for segment in self._segments)
+        unbounded = any(evaluator.ray for evaluator in self._evaluators)
         findings = self._findings(
-            self._costless if unbounded else self._segments, x, along, inexact, penalty_only
+            self._costless if unbounded else self._evaluators, x, along, inexact, penalty_only
         )
-        if not unbounded and (unbounded := any(segment.ray for segment in self._segments)):
+        if not unbounded and (unbounded := any(evaluator.ray for evaluator in self._evaluators)):
             findings = self._findings(self._costless, x, along, False, False)
         if unbounded:
             findings.covered[:] = 0  # Cuts without the costs are not valid.
         terms, complete = defaultdict(list), (findings.covered == self._sizes).tolist()
-        for group, term in findings.cuts:
-            if complete[group]:
-                terms[group].append(term)
-        cuts, slope = [(group, _sum(some)) for group, some in terms.items()], np.zeros(len(x))
+        for cluster, term in findings.cuts:
+            if complete[cluster]:
+                terms[cluster].append(term)
+        cuts, slope = [(cluster, _sum(some)) for cluster, some in terms.items()], np.zeros(len(x))
         for _, cut in cuts:
             slope[cut.links] += cut.vector
         slope = slope if all(complete) else x * np.nan
@@ -132,45 +135,45 @@ class Batch(BlockSolver):
         return evaluation, cuts + findings.feasibility_cuts
 
     @cached_property
-    def _costless(self) -> list[Segment]:
+    def _costless(self) -> list[Evaluator]:
         """Once a scenario is unbounded, only feasibility matters. Each further ray would take five solves."""
-        return [segment.without_costs() for segment in self._segments]
+        return [evaluator.without_costs() for evaluator in self._evaluators]
 
     def _findings(
-        self, segments: Sequence[Segment], x: Floats, along: bool, inexact: bool, penalty_only: bool
+        self, evaluators: Sequence[Evaluator], x: Floats, along: bool, inexact: bool, penalty_only: bool
     ) -> Findings:
         findings = Findings(np.zeros((len(LOADS), len(self._sizes))), np.zeros(len(self._sizes), int))
-        for segment in segments:
-            segment.evaluate(x, along, inexact, penalty_only, findings)
+        for evaluator in evaluators:
+            evaluator.evaluate(x, along, inexact, penalty_only, findings)
         return findings
 
     def compile(self) -> bool:
         return any(map(wants_kernels, self.blocks)) and load_simplex()
 
-    def portions(self) -> list[slice]:
+    def piece_runs(self) -> list[slice]:
         sizes = np.add.reduceat(scenario_shapes(self.blocks).sum(axis=1), self._first_scenarios[:-1])
         firsts = np.flatnonzero(np.diff((np.cumsum(sizes) - sizes) // tuned.NUMBERS_PER_PIECE, prepend=-1))
         return list(starmap(slice, pairwise(self._first_scenarios[np.r_[firsts, -1]].tolist())))
 
     def values(self, share: Share, scenarios: slice, *, along: bool) -> Floats:
         runs, x = runs_between(self.blocks, scenarios.start, scenarios.stop), share.question
-        unbounded = any(segment.ray for segment in self._segments)
+        unbounded = any(evaluator.ray for evaluator in self._evaluators)
         if unbounded and along and not x.any():
-            return np.concatenate([self._segments[at].own_ray(run) for at, run in runs])
-        segments = self._costless if unbounded and not along else self._segments
-        return np.concatenate([z for at, run in runs for z in segments[at].values(run, x, along)])
+            return np.concatenate([self._evaluators[at].own_ray(run) for at, run in runs])
+        evaluators = self._costless if unbounded and not along else self._evaluators
+        return np.concatenate([z for at, run in runs for z in evaluators[at].values(run, x, along)])
 
     def duals(self, share: Share, scenarios: slice, *, along: bool) -> Floats:
-        """`share.question` holds the group of each fact in the mix, and the slope of each group."""
+        """`share.question` holds the cluster of each fact in the mix, and the slope of each cluster."""
         (owners, slopes), parts = share.question, []
         order = np.argsort(owners, kind="stable")
-        edges = np.searchsorted(owners[order], self._first_group + np.arange(len(self._sizes) + 1))
-        for group in range(*np.searchsorted(self._first_scenarios, [scenarios.start, scenarios.stop])):
-            own, rows = order[edges[group] : edges[group + 1]], int(self._group_rows[group])
+        edges = np.searchsorted(owners[order], self._first_cluster + np.arange(len(self._sizes) + 1))
+        for cluster in range(*np.searchsorted(self._first_scenarios, [scenarios.start, scenarios.stop])):
+            own, rows = order[edges[cluster] : edges[cluster + 1]], int(self._cluster_rows[cluster])
             y = self.store.combine(share.mix and Mix(share.mix.serials[own], share.mix.weights[own]), rows)
             if y is None:
-                block = stack(scenarios_between(self.blocks, *self._first_scenarios[group : group + 2]))
-                prices = -slopes[[group]].toarray()[0, block.links]
+                block = stack(scenarios_between(self.blocks, *self._first_scenarios[cluster : cluster + 2]))
+                prices = -slopes[[cluster]].toarray()[0, block.links]
                 y = Oracle(block, self.meter, self.options).duals_for(prices, along=along)
             parts.append(y)
         return np.concatenate(parts)

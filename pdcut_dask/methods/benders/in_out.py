@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from pdcut_dask.methods.benders import parameters as tuned
-from pdcut_dask.methods.benders.stabilisation import Search, Trial
+from pdcut_dask.methods.benders.stabilisation import Proposer, Trial
 from pdcut_dask.methods.benders.trust_region import TrustRegion
 
 
@@ -38,15 +38,15 @@ class InOut(TrustRegion):
         bold = state.feasible and state.misses < tuned.BOLD_MISSES
         return replace(state, stride=1.0 if bold else min(max(stride, tuned.SHORTEST_STRIDE), 1.0))
 
-    def propose(self, search: Search) -> tuple[Self, Trial]:
-        state, trial = (self, search.anywhere()) if self.closing else super().propose(search)
+    def propose(self, master: Proposer) -> tuple[Self, Trial]:
+        state, trial = (self, master.anywhere()) if self.closing else super().propose(master)
         if not math.isfinite(gap := state.value - trial.predicted):
             return state, trial
         stride, closing = self.stride, self.closing
         if closing:
-            stride = max(stride, tuned.CLOSING_STRIDE) if gap > 2 * search.accuracy else 1.0
-            trial = search.near(self.centre, gap if self.feasible else max(gap, search.accuracy)) or trial
+            stride = max(stride, tuned.CLOSING_STRIDE) if gap > 2 * master.accuracy else 1.0
+            trial = master.near(self.centre, gap if self.feasible else max(gap, master.accuracy)) or trial
         if stride < 1:
             trial = Trial(self.centre + stride * (trial.x - self.centre), predicted=self.value - stride * gap)
-        closing |= gap <= tuned.CLOSING_GAP * abs(self.value) or search.iteration >= tuned.CLOSING_ITERATION
+        closing |= gap <= tuned.CLOSING_GAP * abs(self.value) or master.iteration >= tuned.CLOSING_ITERATION
         return replace(state, closing=closing), replace(trial, penalty_only=not closing)

@@ -10,8 +10,8 @@ import numpy as np
 from pdcut_dask.cuts.facts import Fact, Kind, Mix
 from pdcut_dask.highs.solver import LOOSE, Verdict
 from pdcut_dask.methods.benders import parameters as tuned
+from pdcut_dask.methods.benders.evaluator import Evaluation
 from pdcut_dask.methods.benders.proximal import ProximalMaster
-from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.stabilisation import Stabilisation, Trial
 from pdcut_dask.methods.side import Side
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
@@ -19,12 +19,12 @@ from pdcut_dask.model.block import Linking
 
 
 @dataclass(frozen=True, eq=False)
-class GroupDuals:
+class ClusterDuals:
     """A dual solution of the whole LP, or a Farkas ray."""
 
     value: float
     slopes: Matrix
-    """A row for each group."""
+    """A row for each cluster."""
     root_mix: Mix | None = None
     mix: Mix | None = None
     owners: Ints = field(default_factory=lambda: np.zeros(0, int))
@@ -39,8 +39,8 @@ class Advance:
     """The objective at the last trial, if that was a feasible point and was evaluated exactly."""
     ray: Trial | None = None
     """A direction in which the objective falls without end."""
-    duals: GroupDuals | None = None
-    farkas: GroupDuals | None = None
+    duals: ClusterDuals | None = None
+    farkas: ClusterDuals | None = None
     dropped: Ints = field(default_factory=lambda: np.zeros(0, int))
     """The serial numbers of cuts that the master no longer holds."""
 
@@ -48,14 +48,14 @@ class Advance:
 class Master(Side):
     """Judges the last trial from the batches' reports, takes in their cuts, and chooses the next.
 
-    It is the `Search` that its stabilisation uses.
+    It is the `Proposer` that its stabilisation uses.
     """
 
     def advance(
         self,
         trial: Trial,
         rule: Stabilisation,
-        groups: int,
+        clusters: int,
         edition: int,
         accuracy: float,
         has_ray: bool,
@@ -66,9 +66,9 @@ class Master(Side):
         A search tree keeps `x` `within` narrower bounds.
         """
         if self._is_new(edition):
-            unit = 1.0 if edition else unit_of_value(self.linking.cost, rule.centre, groups)
+            unit = 1.0 if edition else unit_of_value(self.linking.cost, rule.centre, clusters)
             self._master = ProximalMaster(
-                self.block, self.linking, groups, self.meter, None, tuned.CUT_PATIENCE, unit
+                self.block, self.linking, clusters, self.meter, None, tuned.CUT_PATIENCE, unit
             )
         self.iteration, self.accuracy = self.store.stamp[0], accuracy
         self._advance = advance = self._judge(trial, rule)
@@ -146,14 +146,14 @@ class Master(Side):
         mix = Mix.single(self.store.remember(found.certificate))
         return Trial(found.vector, found.kind == Kind.RAY, found.constant, predicted, mix)
 
-    def _duals(self) -> GroupDuals:
+    def _duals(self) -> ClusterDuals:
         found = self._master.multipliers()
         root_mix, mix = Mix.single(self.store.remember(found.root)), Mix.of(found.cuts, found.weights)
         owners = found.cuts.owners[found.weights > 0]
-        return GroupDuals(self._master.bound, self._master.slopes(found), root_mix, mix, owners)
+        return ClusterDuals(self._master.bound, self._master.slopes(found), root_mix, mix, owners)
 
 
-def unit_of_value(cost: Floats, x: Floats, groups: int) -> float:
+def unit_of_value(cost: Floats, x: Floats, clusters: int) -> float:
     """A year's cost of a capacity dwarfs an hour's costs, and HiGHS's tolerances are absolute."""
-    size = min(np.abs(cost).max(initial=0) / 32, np.abs(cost * x).sum() / groups)
+    size = min(np.abs(cost).max(initial=0) / 32, np.abs(cost * x).sum() / clusters)
     return float(np.exp2(np.floor(np.log2(max(size, 1.0)))))

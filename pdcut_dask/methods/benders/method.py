@@ -22,9 +22,9 @@ from pdcut_dask.blocks.variation import scenarios_between
 from pdcut_dask.cuts.epsilon import required_depth
 from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.batch import Batch
+from pdcut_dask.methods.benders.evaluator import Evaluation
 from pdcut_dask.methods.benders.in_out import InOut
-from pdcut_dask.methods.benders.master import Advance, GroupDuals, Master
-from pdcut_dask.methods.benders.segments import Evaluation
+from pdcut_dask.methods.benders.master import Advance, ClusterDuals, Master
 from pdcut_dask.methods.benders.stabilisation import Stabilisation, Trial
 from pdcut_dask.methods.benders.trust_region import TrustRegion
 from pdcut_dask.methods.benders.work import estimate
@@ -48,17 +48,19 @@ MASTER = 0
 class Benders(CuttingMethod):
     """All batches evaluate their blocks at `x`, side by side. Then the master gives the next `x`.
 
-    Consecutive blocks form a group, which has one `θ` in the master. Consecutive groups form a batch,
-    which is one task. The groups are fixed; the batches follow the workers and the measured times.
+    Consecutive blocks form a cut cluster, which has one `θ` in the master. Consecutive clusters form a
+    batch, which is one task. The clusters are fixed; the batches follow the workers and the measured times.
     """
 
     name = "benders"
     _seconds: Floats
 
-    def __init__(self, driver: Driver, master: type[Master] = Master, most_groups: int | None = None) -> None:
-        """`most_groups` does not apply to a chain, whose cuts are sparse."""
+    def __init__(
+        self, driver: Driver, master: type[Master] = Master, most_clusters: int | None = None
+    ) -> None:
+        """`most_clusters` does not apply to a chain, whose cuts are sparse."""
         super().__init__(driver)
-        self._master, self._most_groups = master, most_groups
+        self._master, self._most_clusters = master, most_clusters
 
     @classmethod
     def of(cls, driver: Driver) -> Method:
@@ -85,13 +87,13 @@ class Benders(CuttingMethod):
         trial, has_ray = self._trial, self._direction is not None
         inexact = math.isfinite(required_depth(self.options, self.lower, self.upper))
         inexact = inexact and not (trial.along or trial.must_be_exact)
-        # Each group k solves its blocks at x̂, and adds the cut  θ_k ≥ f_k(x̂) + g_k·(x − x̂).
+        # Each cluster k solves its blocks at x̂, and adds the cut  θ_k ≥ f_k(x̂) + g_k·(x − x̂).
         # The sum of the values is an upper bound.
         blocks = self.for_batches(
             "evaluate", (trial.x, trial.along, inexact, trial.penalty_only, self._dropped)
         )
         # min c·x + Σ θ_k over the cuts is a lower bound. Near the best point, it gives the next x̂.
-        master = trial, self._rule, self._groups, self.edition, self._accuracy(), has_ray, self._within
+        master = trial, self._rule, self._clusters, self.edition, self._accuracy(), has_ray, self._within
         reports = self.driver.iterate([blocks, [Call(MASTER, "master", "advance", master)]])
 
         step = self.step_of(
@@ -125,31 +127,35 @@ class Benders(CuttingMethod):
         self._uses = local_uses(decomposition.blocks, len(linking))
         self._uses[decomposition.integers] = 0
         self.is_chain = bool(self._uses.any())
-        groups = int(
+        clusters = int(
             np.clip(
-                tuned.GROUPS_BY_SQUARED_LINKS // max(links, 1) ** 2, tuned.FEWEST_GROUPS, tuned.MOST_GROUPS
+                tuned.CLUSTERS_BY_SQUARED_LINKS // max(links, 1) ** 2,
+                tuned.FEWEST_CLUSTERS,
+                tuned.MOST_CLUSTERS,
             )
         )
-        groups = groups if self.is_chain else min(groups, self._most_groups or tuned.MOST_GROUPS)
-        self._group(saved.state.get("groups", tuned.MOST_GROUPS) if saved else groups)
+        clusters = clusters if self.is_chain else min(clusters, self._most_clusters or tuned.MOST_CLUSTERS)
+        self._form_clusters(saved.state.get("groups", tuned.MOST_CLUSTERS) if saved else clusters)
         data = (decomposition.intake, self.options, linking)
         self.parts = [Part("master", self._master, [decomposition.root], data, light=True)]
         self._batch_data, self._finest = data, math.inf
         self._within: Linking | None = None
         self._kind: type[TrustRegion] = InOut if self.is_chain else TrustRegion
-        self._first_groups: Ints = np.zeros(1, int)
+        self._first_clusters: Ints = np.zeros(1, int)
         self._iterations = 0
         self._bases: Packed | None = None
         self._trial = Trial(np.clip(0.0, linking.lower, linking.upper))
         self._rule: Stabilisation | None = None
         self._best: tuple[float, Trial] | None = None
         self._direction: Trial | None = None
-        self._group_duals: GroupDuals | None = None
-        self._farkas: GroupDuals | None = None
+        self._cluster_duals: ClusterDuals | None = None
+        self._farkas: ClusterDuals | None = None
         self._dropped = np.zeros(0, int)
         self._best_is_doubted = False
         self._arrange()
-        found = f"{len(decomposition.block_names):,} blocks in {self._groups:,} groups, {self.links_in_words}"
+        found = (
+            f"{len(decomposition.block_names):,} blocks in {self._clusters:,} groups, {self.links_in_words}"
+        )
         tree = f" ({len(decomposition.integers):,} integer), one search tree" * bool(
             len(decomposition.integers)
         )
@@ -167,7 +173,7 @@ class Benders(CuttingMethod):
         """
         self.decomposition, self._within, self._finest = fixed, fixed.linking, accuracy
         self._rule, self._trial = self._kind.near(x), Trial(x)
-        self._best = self._group_duals = self._farkas = None
+        self._best = self._cluster_duals = self._farkas = None
         self._direction = None if ray is None else Trial(ray, along=True)
 
     def prepare(self) -> None:
@@ -176,7 +182,7 @@ class Benders(CuttingMethod):
         if not self._iterations and any(self.driver.ask(self.for_batches("compile", (), "compile_"))):
             logger.info("Kernels  compiled; later runs load them")
         if self._bases is not None:
-            shares = np.split(self._bases, self._first_scenarios[self._first_groups])
+            shares = np.split(self._bases, self._first_scenarios[self._first_clusters])
             calls = self.for_batches("take_bases", (), "bases_")
             self.driver.ask([replace(call, arguments=(shares[call.part],)) for call in calls])
             self._bases = None
@@ -185,7 +191,7 @@ class Benders(CuttingMethod):
             self._trial = self._rule.first_trial()
 
     def _arrange(self) -> None:
-        batches = min(self.driver.runner.threads(self.driver.seconds_left()), self._groups)
+        batches = min(self.driver.runner.threads(self.driver.seconds_left()), self._clusters)
         if batches != len(self.parts) - 1 or self._is_lopsided():
             self._cut_batches(batches)
         self.driver.runner.assign(self.parts)
@@ -201,7 +207,7 @@ class Benders(CuttingMethod):
         self, reports: list[list[Report]], x: Floats, batches: Sequence[Evaluation | None]
     ) -> CutStep:
         """Count an iteration, and take note of its loads."""
-        sizes = np.diff(self._first_groups)
+        sizes = np.diff(self._first_clusters)
         loads = np.hstack(
             [
                 batch.loads if batch else np.zeros((len(LOADS), size))
@@ -221,14 +227,14 @@ class Benders(CuttingMethod):
         self._rule = self._kind(self._best[1].x if self._best else self._trial.x)
 
     def state(self) -> dict[str, Any]:
-        state: dict[str, Any] = {"groups": self._groups, **_fields_of(self._trial, "trial")}
+        state: dict[str, Any] = {"groups": self._clusters, **_fields_of(self._trial, "trial")}
         if self._rule:
             state.update({f"region_{name}": value for name, value in asdict(self._rule).items()})
         if self._best:
             state.update(upper=self._best[0], **_fields_of(self._best[1], "best"))
         if self._direction:
             state.update(_fields_of(self._direction, "direction"))
-        if duals := self._group_duals:
+        if duals := self._cluster_duals:
             slopes = duals.slopes
             state.update(lower=duals.value, slopes=slopes.data, links=slopes.indices, starts=slopes.indptr)
         return state
@@ -240,13 +246,13 @@ class Benders(CuttingMethod):
         self._best = (state["upper"], _read(Trial, state, "best_")) if "upper" in state else None
         if "lower" in state:
             entries = (state["slopes"], state["links"], state["starts"])
-            self._group_duals = GroupDuals(
-                state["lower"], sp.csr_array(entries, (self._groups, len(self._trial.x)))
+            self._cluster_duals = ClusterDuals(
+                state["lower"], sp.csr_array(entries, (self._clusters, len(self._trial.x)))
             )
 
     @property
     def lower(self) -> float:
-        return self._group_duals.value if self._group_duals else -math.inf
+        return self._cluster_duals.value if self._cluster_duals else -math.inf
 
     @property
     def upper(self) -> float:
@@ -263,15 +269,15 @@ class Benders(CuttingMethod):
     def solutions(self) -> dict[str, Solution | None]:
         return {
             "point": self._primal_solution(self._best[1] if self._best else None),
-            "duals": self._dual_solution(self._group_duals),
+            "duals": self._dual_solution(self._cluster_duals),
             "dual_ray": self._dual_solution(self._farkas),
             "primal_ray": self._primal_solution(self._direction),
         }
 
-    def _group(self, most: int) -> None:
+    def _form_clusters(self, most: int) -> None:
         names = self.decomposition.block_names
-        self._groups = min(len(names), most)
-        self._first_scenarios = np.arange(self._groups + 1) * len(names) // self._groups
+        self._clusters = min(len(names), most)
+        self._first_scenarios = np.arange(self._clusters + 1) * len(names) // self._clusters
         self._seconds = np.diff(self._first_scenarios) * 1e-9
         self.block_names = [
             names[start] if stop == start + 1 else f"{names[start]}..{names[stop - 1]}"
@@ -285,17 +291,17 @@ class Benders(CuttingMethod):
         if not (starts := [x for x, _ in found if x is not None]):
             return self._kind(self._trial.x)
         x = np.clip(np.mean(starts, axis=0), given.linking.lower, given.linking.upper)
-        return self._kind.near(x) if all(is_rehearsed for _, is_rehearsed in found) else self._kind(x)
+        return self._kind.near(x) if all(is_near for _, is_near in found) else self._kind(x)
 
     def _follow(self, advance: Advance) -> None:
         if advance.value < (math.inf if self._best_is_doubted else self.upper):
             self._best_is_doubted = False
             self._best = advance.value, self._trial
         if advance.duals and (self.afresh or advance.duals.value >= self.lower):
-            self._group_duals, self.afresh = advance.duals, False
+            self._cluster_duals, self.afresh = advance.duals, False
         self._direction, self._farkas = self._direction or advance.ray, advance.farkas
         self._trial, self._rule = advance.trial, advance.stabilisation
-        needed = self._group_duals and self._group_duals.mix
+        needed = self._cluster_duals and self._cluster_duals.mix
         self._dropped = np.setdiff1d(advance.dropped, needed.serials) if needed else advance.dropped
 
     def _primal_solution(self, trial: Trial | None) -> Solution | None:
@@ -305,12 +311,12 @@ class Benders(CuttingMethod):
             self.upper, [Share(trial.root_mix, trial.x), *[Share(None, trial.x)] * len(self.parts[1:])]
         )
 
-    def _dual_solution(self, duals: GroupDuals | None) -> Solution | None:
+    def _dual_solution(self, duals: ClusterDuals | None) -> Solution | None:
         if duals is None:
             return None
-        shares = [Share(duals.root_mix, np.ones(self._groups) @ duals.slopes)]
+        shares = [Share(duals.root_mix, np.ones(self._clusters) @ duals.slopes)]
         shares += [
-            Share(duals.mix, (duals.owners, duals.slopes[a:b])) for a, b in pairwise(self._first_groups)
+            Share(duals.mix, (duals.owners, duals.slopes[a:b])) for a, b in pairwise(self._first_clusters)
         ]
         return Solution(duals.value, shares)
 
@@ -325,14 +331,14 @@ class Benders(CuttingMethod):
             return False
         slowest, even = (
             np.add.reduceat(self._seconds / 2, edges[:-1]).max()
-            for edges in (self._first_groups, balanced(self._seconds, len(self.parts) - 1))
+            for edges in (self._first_clusters, balanced(self._seconds, len(self.parts) - 1))
         )
         return bool(slowest > max(tuned.IMBALANCE * even, even + tuned.WORTH_SECONDS))
 
     def _cut_batches(self, batches: int) -> None:
-        self._first_groups, given = balanced(self._seconds, batches), self.decomposition
+        self._first_clusters, given = balanced(self._seconds, batches), self.decomposition
         self.parts = [self.parts[MASTER]]
-        for first, end in pairwise(self._first_groups.tolist()):
+        for first, end in pairwise(self._first_clusters.tolist()):
             edges = self._first_scenarios[first : end + 1]
             start, stop = int(edges[0]), int(edges[-1])
             data = (*self._batch_data, first, np.diff(edges))

@@ -13,8 +13,8 @@ SMALL_INTEGER_ENTRIES, ENTRIES_PER_INTEGER = 50_000, 500
 """HiGHS has the better search, and we the quicker LPs."""
 
 # Cut clusters and batches
-FEWEST_GROUPS, MOST_GROUPS, GROUPS_BY_SQUARED_LINKS = 100, 1000, 8_000_000
-"""More groups save iterations, but the master's time grows with them and with the links in a cut."""
+FEWEST_CLUSTERS, MOST_CLUSTERS, CLUSTERS_BY_SQUARED_LINKS = 100, 1000, 8_000_000
+"""More clusters save iterations, but the master's time grows with them and with the links in a cut."""
 CUT_PATIENCE = 8
 """Iterations for which a slack cut stays. An older one seldom binds again, and slows the master."""
 IMBALANCE, WORTH_SECONDS = 1.3, 0.2
@@ -31,7 +31,7 @@ SAMPLED_FROM, SAMPLE_GROWTH, LARGEST_SAMPLE = 400, 8, 1000
 """So many scenarios get a sample-average start. Its samples grow fast, so that together they cost little."""
 FIRST_SAMPLE_ROWS = 500
 """The very first sample is solved whole, which dense links make slow."""
-SAMPLE_GROUPS, SAMPLE_GAP, SAMPLE_ITERATIONS = 100, 1e-5, 12
+SAMPLE_CLUSTERS, SAMPLE_GAP, SAMPLE_ITERATIONS = 100, 1e-5, 12
 """A wider gap costs the real run iterations. More iterations only fit the sample more closely."""
 
 # The trust region
@@ -69,8 +69,8 @@ SUSPICIOUS = 4
 """A block that has had no point in so many evaluations is asked whether it can have one at all."""
 
 # The tree: its phases
-TREE_GROUPS = 32
-"""Each node's LP has a row or more for every group."""
+TREE_CLUSTERS = 32
+"""Each node's LP has a row or more for every cluster."""
 RELAXED_GAP, GUESS_SPACING = 1e-3, 4
 """The relaxation is only a start. It is rounded after iterations 4, 16, 64 and so on, as its bound rises."""
 VISITS = 4
@@ -116,6 +116,6 @@ STEEPEST = 1e14
 ROUNDS_AT_ROOT, ROUNDING_DEPTH = 10, 5
 """Deeper down, mixed-integer rounding takes longer than the nodes that it saves."""
 DIVISORS, BASES, MOST_ROUNDED = 4, 3, 300
-"""Rounding works on dense rows, so it tries only so many: for a row, for a group, and feasibility cuts."""
+"""Rounding works on dense rows, so it tries only so many: for a row, for a cluster, and feasibility cuts."""
 LEAST_VIOLATION = 1e-3
 """What makes a rounding worth a row, as a share of its largest slope."""

@@ -24,7 +24,7 @@ from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import pack
 
 
-def rehearsed(
+def sample_average_start(
     kind: Callable[..., PartSolver],
     blocks: Sequence[Block],
     factor: float,
@@ -74,8 +74,8 @@ def _solve(
     """Return the best point that some iterations find from `x` on."""
     store, intake, scenarios = Store(), Intake(len(linking)), int(scenario_counts(sample).sum())
     store.open("", pack(History([], []).to_fields()), {})
-    groups = min(scenarios, tuned.SAMPLE_GROUPS)
-    sizes = np.diff(np.arange(groups + 1) * scenarios // groups)
+    clusters = min(scenarios, tuned.SAMPLE_CLUSTERS)
+    sizes = np.diff(np.arange(clusters + 1) * scenarios // clusters)
     batch = kind(StoreClient(store, "", len(x)), sample, intake, Options(), linking, 0, sizes)
     master = Master(StoreClient(store, "", len(x)), [root], intake, Options(), linking)
     rule = TrustRegion(x)
@@ -84,7 +84,7 @@ def _solve(
         call = Call(0, "", "evaluate", (trial.x, trial.along, False, False, dropped))
         found = batch.perform(call, (iteration, 0, 0), meter.seconds_left())
         accuracy = tuned.SAMPLE_GAP * abs(rule.value) if np.isfinite(rule.value) else 0.0
-        call = Call(0, "", "advance", (trial, rule, groups, 0, accuracy, False))
+        call = Call(0, "", "advance", (trial, rule, clusters, 0, accuracy, False))
         advance = master.perform(call, (iteration, 1, 0), meter.seconds_left(), [found]).answer
         if not (found.answer and advance) or advance.ray or advance.farkas:
             break

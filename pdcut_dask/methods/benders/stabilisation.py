@@ -28,7 +28,7 @@ class Trial:
     """Whether an infeasible block may answer with its penalised cut alone."""
 
 
-class Search(Protocol):
+class Proposer(Protocol):
     """What a stabilisation may ask of the master. Bounds and proofs are noted as they turn up."""
 
     iteration: int
@@ -74,5 +74,5 @@ class Stabilisation(ABC):
         """Return the state once the trial has been found to have this value."""
 
     @abstractmethod
-    def propose(self, search: Search) -> tuple[Self, Trial]:
+    def propose(self, master: Proposer) -> tuple[Self, Trial]:
         """Return the state and the next trial. Repeated, it must come to ask for the master's optimum."""

@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 
 from pdcut_dask.methods.benders import parameters as tuned
-from pdcut_dask.methods.benders.stabilisation import Search, Stabilisation, Trial
+from pdcut_dask.methods.benders.stabilisation import Proposer, Stabilisation, Trial
 from pdcut_dask.model.arrays import Floats
 
 
@@ -55,22 +55,22 @@ class TrustRegion(Stabilisation):
             return replace(self, growth=self.growth / min(worse, 4), misses=0)
         return replace(self, misses=misses)
 
-    def propose(self, search: Search) -> tuple[Self, Trial]:
+    def propose(self, master: Proposer) -> tuple[Self, Trial]:
         """Widen the box while it holds no feasible point or promises no progress."""
-        region, least_gain = self, search.accuracy
+        region, least_gain = self, master.accuracy
         while region.growth <= tuned.OUTGROWN:
-            trial, binds = search.inside(*region.box())
+            trial, binds = master.inside(*region.box())
             if trial and (not binds or region.value - trial.predicted > least_gain):
-                if binds and math.log(search.iteration, 4).is_integer():
-                    search.find_bound()  # Now and then, so that a run always has one.
+                if binds and math.log(master.iteration, 4).is_integer():
+                    master.find_bound()  # Now and then, so that a run always has one.
                 return region, trial
             if trial and not region.feasible:
                 return replace(region, value=math.inf), trial  # The centre has been cut off.
-            if least_gain == search.accuracy:
-                least_gain, best = tuned.WORTH_A_STEP * search.accuracy, search.anywhere()
-                if best.predicted >= region.value - search.accuracy:
+            if least_gain == master.accuracy:
+                least_gain, best = tuned.WORTH_A_STEP * master.accuracy, master.anywhere()
+                if best.predicted >= region.value - master.accuracy:
                     return region, best
                 if trial:
                     continue
             region = replace(region, growth=4 * region.growth)
-        return region, search.anywhere()
+        return region, master.anywhere()

@@ -17,7 +17,7 @@ from pdcut_dask.cuts.formula import cut_from
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.interior.resolver import Resolver
 from pdcut_dask.methods.pdcut import parameters as tuned
-from pdcut_dask.methods.pdcut.interior_scheme import Order
+from pdcut_dask.methods.pdcut.interior_scheme import SolveTargets
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import HUGE, support, wrong_signs
@@ -25,7 +25,7 @@ from pdcut_dask.model.lp import LP
 
 
 @dataclass(frozen=True, eq=False)
-class Proof:
+class ProvedBound:
     """A bound for the whole LP, and the primal or dual solution behind it."""
 
     bound: float
@@ -36,7 +36,7 @@ class Proof:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class InteriorAnswer:
     fact: Fact
     """A point of A, or a cut of B."""
     estimate: float
@@ -44,10 +44,10 @@ class Outcome:
     strain: float
     """How much of that is due to them."""
     epsilon: float
-    proof: Proof | None = None
+    proof: ProvedBound | None = None
 
 
-class _Slots:
+class _FactSlots:
     """The facts in a master. The first fills all slots; each later one takes the least useful."""
 
     def __init__(self, width: int, links: int) -> None:
@@ -83,10 +83,10 @@ class _Slots:
         return Mix(self.serials.copy(), self.weights)
 
 
-class _Master:
+class _InteriorMaster:
     def __init__(self, block: Block, linking: Linking, width: int, reach: float) -> None:
         self._block, self._joint, links = block, block.joint_lp(linking), len(block.links)
-        self._presolve, self._slots = LinkedPresolve(self._joint, links), _Slots(width, links)
+        self._presolve, self._slots = LinkedPresolve(self._joint, links), _FactSlots(width, links)
         lp, bounds = self._presolve.lp, np.abs(np.concatenate(self._joint.bounds))
         bounds = bounds[bounds < HUGE]
         self._radius = radius = reach * tuned.FIRST_REACH * bounds.max(initial=1.0)
@@ -102,9 +102,9 @@ class _Master:
         lp.col_lower[self._x], lp.col_upper[self._x] = box
         self._lp, self._linking = lp, linking
 
-    def _solved(self, solver: Resolver, order: Order) -> tuple[Floats, Floats, Floats, Fact, float]:
+    def _solved(self, solver: Resolver, targets: SolveTargets) -> tuple[Floats, Floats, Floats, Fact, float]:
         """Return the whole LP's values and multipliers, then the block's values, its cut, and the gap."""
-        values, y, gap = solver.solve(order.accuracy, order.share, order.warm_gap)
+        values, y, gap = solver.solve(targets.accuracy, targets.share, targets.warm_gap)
         joint, block = self._joint, self._block
         own = np.clip(self._presolve.values(values[: self._lp.columns]), joint.col_lower, joint.col_upper)
         cut = cut_from(block, self._presolve.multipliers(y[: self._lp.rows]), Kind.CUT)
@@ -113,11 +113,11 @@ class _Master:
         return values, y, own, cut, gap
 
 
-class InteriorPrimal(_Master):
+class InteriorPrimal(_InteriorMaster):
     """The columns are A's `z` and `x`, then `θ`, and a slack for each cut of B."""
 
-    def __init__(self, block: Block, linking: Linking, order: Order, meter: Meter) -> None:
-        super().__init__(block, linking, len(linking), order.reach)
+    def __init__(self, block: Block, linking: Linking, targets: SolveTargets, meter: Meter) -> None:
+        super().__init__(block, linking, len(linking), targets.reach)
         lp, count, links = self._lp, self._slots.count, len(linking)
         on_x = sp.csr_array(np.ones((count, links))) @ sp.eye_array(links, lp.columns, k=lp.columns - links)
         matrix = [[lp.matrix, None, None], [on_x, np.ones((count, 1)), -sp.eye_array(count)]]
@@ -131,34 +131,34 @@ class InteriorPrimal(_Master):
             lp.offset,
         )
         self._solver = Resolver(master, np.r_[self._x, lp.columns], meter)
-        self._slots.vectors[:] = order.first_slope
+        self._slots.vectors[:] = targets.first_slope
 
-    def solve(self, facts: Facts, order: Order) -> Outcome:
+    def solve(self, facts: Facts, targets: SolveTargets) -> InteriorAnswer:
         slots, solver, linking = self._slots, self._solver, self._linking
         changed = slots.admit(facts[facts.kinds == Kind.CUT])
         self._write()
-        if len(changed) == slots.count or order.gap == np.inf:
+        if len(changed) == slots.count or targets.gap == np.inf:
             solver.forget()
         for slot in changed.tolist():
-            solver.restart(self._lp.columns + 1 + slot, tuned.NEW_SLACK * order.gap, tuned.NEW_WEIGHT)
-        _, y, own, cut, gap = self._solved(solver, order)
+            solver.restart(self._lp.columns + 1 + slot, tuned.NEW_SLACK * targets.gap, tuned.NEW_WEIGHT)
+        _, y, own, cut, gap = self._solved(solver, targets)
         z, x = np.split(own, [self._block.columns])
         point = Fact(Kind.POINT, self._block.links, x, float(self._joint.cost @ own), z)
         mix = slots.weigh(y[self._lp.rows :])
         if slots.is_empty:
-            return Outcome(point, -np.inf, 0.0, gap)
+            return InteriorAnswer(point, -np.inf, 0.0, gap)
         slope_of_b, constant = slots.weights @ slots.vectors, cut.constant + slots.weights @ slots.constants
         slope = linking.cost + cut.vector + slope_of_b
         # A slope that meets no bound presses on the box, or else is a residual. Either counts at `x`.
         wrong = wrong_signs(slope, linking.lower, linking.upper)
         bound = constant + support(slope, linking.lower, linking.upper) - wrong @ np.abs(x)
         far = np.abs(x - self._centre) > self._radius / 2
-        outcome = Outcome(point, float(bound), float(wrong[far] @ np.abs(x[far])), gap)
+        outcome = InteriorAnswer(point, float(bound), float(wrong[far] @ np.abs(x[far])), gap)
         if (
             wrong > tuned.NEGLIGIBLE * (1 + np.abs(linking.cost) + np.abs(cut.vector) + np.abs(slope_of_b))
         ).any():
             return outcome
-        return replace(outcome, strain=0.0, proof=Proof(float(bound), slope_of_b, cut.certificate, mix))
+        return replace(outcome, strain=0.0, proof=ProvedBound(float(bound), slope_of_b, cut.certificate, mix))
 
     def _write(self) -> None:
         slope, constant, slopes, constants = self._slots.centred()
@@ -169,17 +169,17 @@ class InteriorPrimal(_Master):
         self._solver.offset = self._lp.offset + constant
 
 
-class InteriorDual(_Master):
+class InteriorDual(_InteriorMaster):
     """The columns are B's `z` and `x`, two slacks for each `x`, and a weight for each point of A."""
 
-    def __init__(self, block: Block, linking: Linking, order: Order, meter: Meter) -> None:
+    def __init__(self, block: Block, linking: Linking, targets: SolveTargets, meter: Meter) -> None:
         links = len(block.links)
         bounds = Linking(np.zeros(links), linking.lower[block.links], linking.upper[block.links])
-        super().__init__(block, bounds, len(linking), order.reach)
+        super().__init__(block, bounds, len(linking), targets.reach)
         lp, count, identity = self._lp, self._slots.count, sp.eye_array(links + 1, links)
         costs = np.abs(block.cost[block.cost != 0])
         usual = (np.median(costs) if len(costs) else 1.0) * abs(block.B).sum(axis=0)
-        self._penalties = order.penalty * tuned.FIRST_PENALTY * (np.abs(linking.cost[block.links]) + usual)
+        self._penalties = targets.penalty * tuned.FIRST_PENALTY * (np.abs(linking.cost[block.links]) + usual)
         on_x = identity @ sp.eye_array(links, lp.columns, k=lp.columns - links)
         matrix = [[lp.matrix, None, None, None], [on_x, identity, -identity, np.ones((links + 1, count))]]
         self._slacks, self._weights = np.split(lp.columns + np.arange(2 * links + count), [2 * links])
@@ -195,32 +195,32 @@ class InteriorDual(_Master):
         self._solver = Resolver(master, self._x, meter)
         self._slots.vectors[:, block.links] = self._centre
 
-    def solve(self, facts: Facts, order: Order) -> Outcome:
+    def solve(self, facts: Facts, targets: SolveTargets) -> InteriorAnswer:
         slots, solver, block = self._slots, self._solver, self._block
         changed = slots.admit(facts[facts.kinds == Kind.POINT])
         self._write()
-        if len(changed) == slots.count or order.gap == np.inf:
+        if len(changed) == slots.count or targets.gap == np.inf:
             solver.forget()
         for slot in changed.tolist():
-            solver.restart(int(self._weights[slot]), tuned.NEW_WEIGHT, tuned.NEW_SLACK * order.gap)
+            solver.restart(int(self._weights[slot]), tuned.NEW_WEIGHT, tuned.NEW_SLACK * targets.gap)
         # Until A has a point, B may take any `x` at about the first prices.
-        price, width = (order.first_slope[block.links], 1e-5) if slots.is_empty else (0.0, 1.0)
+        price, width = (targets.first_slope[block.links], 1e-5) if slots.is_empty else (0.0, 1.0)
         solver.set_costs(
             self._slacks, np.r_[width * self._penalties + price, width * self._penalties - price]
         )
-        values, _, own, cut, gap = self._solved(solver, order)
+        values, _, own, cut, gap = self._solved(solver, targets)
         mix = slots.weigh(values[self._weights])
         if slots.is_empty:
-            return Outcome(cut, np.inf, 0.0, gap)
+            return InteriorAnswer(cut, np.inf, 0.0, gap)
         (z, at), x = np.split(own, [block.columns]), slots.weights @ slots.vectors
         apart = np.abs(x[block.links] - at)
         strain = float(self._penalties @ apart)
         value = float(block.cost @ z + slots.weights @ slots.constants) + strain
-        outcome = Outcome(cut, value, strain, gap)
+        outcome = InteriorAnswer(cut, value, strain, gap)
         if (apart > tuned.NEGLIGIBLE * (1 + np.abs(at))).any():
             return outcome
         x[block.links] = at
-        return replace(outcome, strain=0.0, proof=Proof(value, x, z, mix))
+        return replace(outcome, strain=0.0, proof=ProvedBound(value, x, z, mix))
 
     def _write(self) -> None:
         (x, value, points, values), links = self._slots.centred(), self._block.links
@@ -231,18 +231,22 @@ class InteriorDual(_Master):
         self._solver.offset = self._lp.offset + value
 
 
-def values_at(block: Block, linking: Linking, x: Floats, order: Order, meter: Meter) -> Floats | None:
+def values_at(
+    block: Block, linking: Linking, x: Floats, targets: SolveTargets, meter: Meter
+) -> Floats | None:
     """Return the block's best `z` at `x`: its dual master has that point alone."""
-    proof = InteriorDual(block, linking, order, meter).solve(_one_fact(Kind.POINT, x), order).proof
+    proof = InteriorDual(block, linking, targets, meter).solve(_one_fact(Kind.POINT, x), targets).proof
     return proof.own if proof else None
 
 
-def duals_for(block: Block, linking: Linking, p: Floats, order: Order, meter: Meter) -> Floats | None:
+def duals_for(
+    block: Block, linking: Linking, p: Floats, targets: SolveTargets, meter: Meter
+) -> Floats | None:
     """Return the block's best multipliers at these prices of its own links, which `linking` is for too."""
     master = InteriorPrimal(
-        replace(block, links=np.arange(len(p))), linking, replace(order, first_slope=p), meter
+        replace(block, links=np.arange(len(p))), linking, replace(targets, first_slope=p), meter
     )
-    proof = master.solve(_one_fact(Kind.CUT, p), order).proof
+    proof = master.solve(_one_fact(Kind.CUT, p), targets).proof
     return proof.own if proof else None
 
 

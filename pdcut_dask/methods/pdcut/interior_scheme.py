@@ -12,7 +12,7 @@ from pdcut_dask.model.options import Options
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class SolveTargets:
     """What both masters are told. Values are in the method's units."""
 
     gap: float
@@ -30,8 +30,8 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Reading:
-    """What a master's solve tells the scheme; see `Outcome`."""
+class MasterValue:
+    """What a master's solve tells the scheme; see `InteriorAnswer`."""
 
     estimate: float
     strain: float
@@ -51,7 +51,7 @@ class InteriorScheme:
     failures: int = 0
     is_useful: bool = True
 
-    def order(self, units: Units, options: Options, first_slope: Floats) -> Order:
+    def targets(self, units: Units, options: Options, first_slope: Floats) -> SolveTargets:
         size = max(min(map(abs, units.bounds(self.lower, self.upper))), 1.0) / abs(units.value)
         final_gap = options.tol * size
         gap = max(self.upper - self.lower, 1e-3 * final_gap if math.isfinite(size) else 0.0)
@@ -60,9 +60,11 @@ class InteriorScheme:
         else:
             accuracy = tuned.EXACT * min(gap, final_gap)
             share = tuned.EXACT * options.tol if math.isinf(accuracy) else 1.0
-        return Order(gap, accuracy, share, is_early, tuned.WARM * gap, first_slope, self.reach, self.penalty)
+        return SolveTargets(
+            gap, accuracy, share, is_early, tuned.WARM * gap, first_slope, self.reach, self.penalty
+        )
 
-    def follow(self, primal: Reading | None, dual: Reading | None, links: int) -> bool:
+    def follow(self, primal: MasterValue | None, dual: MasterValue | None, links: int) -> bool:
         """Take in what the masters found, if they did, and say whether the scheme is still useful."""
         if not (primal and dual):
             self.failures += 1

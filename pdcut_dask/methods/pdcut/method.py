@@ -121,10 +121,13 @@ class TwoBlock(CuttingMethod):
         if (scheme := self._interior) and scheme.is_useful:
             linking = self.decomposition.linking
             # B is taken to pay half of what x costs, so each side starts as if the other were like itself.
-            order = scheme.order(self.units, self.options, -linking.cost / 2)
+            targets = scheme.targets(self.units, self.options, -linking.cost / 2)
             step = "solve_interior_master"
             return [
-                [Call(A, "primal_master_A", step, (order,)), Call(B, "dual_master_B", step, (order, linking))]
+                [
+                    Call(A, "primal_master_A", step, (targets,)),
+                    Call(B, "dual_master_B", step, (targets, linking)),
+                ]
             ]
         bounds = (self.options, self.lower, self.upper)
         return (
@@ -161,7 +164,7 @@ class TwoBlock(CuttingMethod):
             step.claim = Status.INFEASIBLE if primal.ray else Status.UNBOUNDED
         if not ((scheme := self._interior) and scheme.is_useful):
             step.question = np.r_[self._x.vector, self._p.vector]
-        elif not scheme.follow(primal.reading, dual.reading, len(self._x.vector)):
+        elif not scheme.follow(primal.value, dual.value, len(self._x.vector)):
             logger.info("The barrier method gets no further with the masters. The simplex method takes over.")
         return step
 

@@ -17,14 +17,14 @@ from pdcut_dask.methods.block_solver import Share
 from pdcut_dask.methods.cutting import Solution
 from pdcut_dask.methods.pdcut.dual_master import DualMaster, DualOutcome, Primal
 from pdcut_dask.methods.pdcut.elastic import ElasticSide
-from pdcut_dask.methods.pdcut.interior_scheme import Order, Reading
+from pdcut_dask.methods.pdcut.interior_scheme import MasterValue, SolveTargets
 from pdcut_dask.methods.side import Side
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import Linking
 from pdcut_dask.model.errors import NumericalTrouble
 
 if TYPE_CHECKING:
-    from pdcut_dask.methods.pdcut.interior_masters import Outcome
+    from pdcut_dask.methods.pdcut.interior_masters import InteriorAnswer
 
 _Mixes = tuple[Mix | None, Mix | None]
 
@@ -57,7 +57,7 @@ class MasterAnswer:
     """What to ask the other side next."""
     solution: Solution | None = None
     ray: Solution | None = None
-    reading: Reading | None = None
+    value: MasterValue | None = None
 
 
 class _TwoBlockSide(Side):
@@ -69,13 +69,13 @@ class _TwoBlockSide(Side):
     def compile(self) -> bool:
         return load_kernels("interior.steps")
 
-    def _solve_inside(self, kind: type[Any], linking: Linking, order: Order) -> Outcome:
-        if self._limits != (limits := (order.reach, order.penalty)):
-            self._interior, self._limits = kind(self.block, linking, order, self.meter), limits
+    def _solve_inside(self, kind: type[Any], linking: Linking, targets: SolveTargets) -> InteriorAnswer:
+        if self._limits != (limits := (targets.reach, targets.penalty)):
+            self._interior, self._limits = kind(self.block, linking, targets, self.meter), limits
             self.store.rewind()
-        self._order, self._all_links = order, linking
-        outcome: Outcome = self._interior.solve(self.store.news(), order)
-        if order.is_early:
+        self._targets, self._all_links = targets, linking
+        outcome: InteriorAnswer = self._interior.solve(self.store.news(), targets)
+        if targets.is_early:
             self.meter.early_stops, self.meter.early_pivots = 1, self.meter.pivots
             self.meter.epsilon = outcome.epsilon
         return outcome
@@ -85,7 +85,7 @@ class _TwoBlockSide(Side):
             from pdcut_dask.methods.pdcut.interior_masters import values_at
 
             with suppress(NumericalTrouble):
-                if (z := values_at(self.block, self._all_links, x, self._order, self.meter)) is not None:
+                if (z := values_at(self.block, self._all_links, x, self._targets, self.meter)) is not None:
                     return z
         return super()._solve_for_values(x, along)
 
@@ -95,7 +95,7 @@ class _TwoBlockSide(Side):
 
             linking = self.linking if len(self.linking) else Linking.free(len(p))
             with suppress(NumericalTrouble):
-                if (y := duals_for(self.block, linking, p, self._order, self.meter)) is not None:
+                if (y := duals_for(self.block, linking, p, self._targets, self.meter)) is not None:
                     return y
         return super()._solve_for_duals(p, along)
 
@@ -131,15 +131,17 @@ class SideA(_TwoBlockSide):
         query = Query(proposal.vector, proposal.kind == Kind.RAY, master.bound - proposal.constant)
         return MasterAnswer(query, self._dual_solution() if np.isfinite(master.bound) else None)
 
-    def solve_interior_master(self, order: Order) -> MasterAnswer:
+    def solve_interior_master(self, targets: SolveTargets) -> MasterAnswer:
         from pdcut_dask.methods.pdcut.interior_masters import InteriorPrimal
 
-        found, solution = self._solve_inside(InteriorPrimal, self.linking, order), None
+        found, solution = self._solve_inside(InteriorPrimal, self.linking, targets), None
         self.store.publish([found.fact], [ROOT])
         if proof := found.proof:
             mixes = Mix.single(self.store.remember(proof.own)), proof.mix
             solution = dual_solution(proof.bound, proof.shared, mixes)
-        return MasterAnswer(Query(found.fact.vector), solution, None, Reading(found.estimate, found.strain))
+        return MasterAnswer(
+            Query(found.fact.vector), solution, None, MasterValue(found.estimate, found.strain)
+        )
 
     def _dual_solution(self) -> Solution:
         found = self._master.multipliers()
@@ -189,14 +191,14 @@ class SideB(_TwoBlockSide):
         self._master.learn(self.store.news())
         return self._master.solve()
 
-    def solve_interior_master(self, order: Order, linking: Linking) -> MasterAnswer:
+    def solve_interior_master(self, targets: SolveTargets, linking: Linking) -> MasterAnswer:
         from pdcut_dask.methods.pdcut.interior_masters import InteriorDual
 
-        found, solution = self._solve_inside(InteriorDual, linking, order), None
+        found, solution = self._solve_inside(InteriorDual, linking, targets), None
         slope = self.store.publish([found.fact], [0]).vectors.toarray()[0]
         if proof := found.proof:
             solution = self._primal_solution(Primal(proof.bound, proof.shared, proof.own, proof.mix))
-        return MasterAnswer(Query(slope), solution, None, Reading(found.estimate, found.strain))
+        return MasterAnswer(Query(slope), solution, None, MasterValue(found.estimate, found.strain))
 
     def _primal_solution(self, found: Primal | None) -> Solution | None:
         if found is None:

@@ -25,9 +25,9 @@ from pdcut_dask.methods.benders import parameters
 from pdcut_dask.scenarios import solver
 
 
-def assert_facts_of_groups(blocks, groups, tables):
+def assert_facts_of_clusters(blocks, clusters, tables):
     count = variation.scenario_counts(blocks).sum()
-    edges = np.arange(groups + 1) * count // groups
+    edges = np.arange(clusters + 1) * count // clusters
     wholes = [variation.stack(variation.scenarios_between(blocks, *span)) for span in pairwise(edges)]
     for facts in map(Facts.join, [tables] if tables else []):
         for owner, *fact in zip(
@@ -46,13 +46,13 @@ def test_random_lps_agree_with_highs_and_all_cuts_are_true(batch, published):
         published.clear()
         result = pdc.solve(problem, method="benders", workers=0, max_iterations=200)
         assert_answer(problem.lp, result)
-        assert_facts_of_groups(split_in_many(problem).blocks, result.blocks, published)
+        assert_facts_of_clusters(split_in_many(problem).blocks, result.blocks, published)
         statuses[result.status] += 1
     assert min(statuses[status] for status in ("optimal", "infeasible", "unbounded")) >= 7
 
 
 @pytest.mark.parametrize(
-    ("groups", "options"),
+    ("clusters", "options"),
     [
         (12, {}),
         (5, {"feasibility": "l2"}),
@@ -63,8 +63,8 @@ def test_random_lps_agree_with_highs_and_all_cuts_are_true(batch, published):
     ],
 )
 @pytest.mark.slow
-def test_like_shaped_members_in_groups_and_chunks(monkeypatch, published, groups, options):
-    monkeypatch.setattr(parameters, "MOST_GROUPS", groups)
+def test_like_shaped_scenarios_in_clusters_and_chunks(monkeypatch, published, clusters, options):
+    monkeypatch.setattr(parameters, "MOST_CLUSTERS", clusters)
     monkeypatch.setattr(variation, "_CHUNK_ENTRIES", 150)
     if (options := dict(options)).pop("compiled", False):
         monkeypatch.setattr(solver, "_WORTH_LOADING", 0)
@@ -74,7 +74,7 @@ def test_like_shaped_members_in_groups_and_chunks(monkeypatch, published, groups
         monkeypatch.setattr(store_client, "CERTIFICATE_BYTES", -1)
         options = {}
     statuses = Counter()
-    for seed in range(100 * groups, 100 * groups + 60):
+    for seed in range(100 * clusters, 100 * clusters + 60):
         problem, whole = random_lps.scenarios(seed)
         published.clear()
         result = pdc.solve(problem, method="benders", workers=0, max_iterations=200, **options)
@@ -82,24 +82,24 @@ def test_like_shaped_members_in_groups_and_chunks(monkeypatch, published, groups
         units = GivenBlocks(
             problem, [Survey(take_in(problem.blocks, Intake(problem.lp.columns)), problem.lp.columns)]
         ).units
-        assert_facts_of_groups(
-            problem.blocks, groups, [t.rescaled(units.links, units.value) for t in published]
+        assert_facts_of_clusters(
+            problem.blocks, clusters, [t.rescaled(units.links, units.value) for t in published]
         )
         statuses[result.status] += 1
     assert len(statuses) == 3
 
 
-def test_many_members_of_every_kind():
+def test_many_scenarios_of_every_kind():
     for seed in range(8):
         problem, whole = random_lps.scenarios(seed, count=600, complete=seed < 5)
         assert_answer(whole, pdc.solve(problem, method="benders", workers=0))
 
 
-def test_eps_cuts_of_like_shaped_members_are_true_and_end_exact(published):
+def test_eps_cuts_of_like_shaped_scenarios_are_true_and_end_exact(published):
     problem = families.two_stage(12)
     result = pdc.solve(problem, method="benders", cuts="eps", measure_eps=True, workers=0)
     assert_answer(problem.lp, result)
-    assert_facts_of_groups(split_in_many(problem).blocks, 12, published)
+    assert_facts_of_clusters(split_in_many(problem).blocks, 12, published)
     assert (result.history.epsilon > 1e-6).any() and (result.history.epsilon[-1] == 0).all()
 
 

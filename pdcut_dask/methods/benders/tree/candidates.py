@@ -10,7 +10,7 @@ import numpy as np
 
 from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.tree.node_lp import NodeLP
-from pdcut_dask.methods.benders.tree.nodes import Errand
+from pdcut_dask.methods.benders.tree.nodes import NodeBatch
 from pdcut_dask.model.arrays import Floats
 
 
@@ -38,15 +38,15 @@ class Candidates:
     def settled_at(self, decision: Floats) -> float | None:
         return self._settled.get(_key(decision))
 
-    def begin(self, errand: Errand, new_best: Floats | None) -> None:
-        """Start a new list with the decisions that still look good, and with the neighbours of a new best."""
-        self.chosen, self._asked, self._errand = list[Candidate](), set[bytes](), errand
+    def begin(self, batch: NodeBatch, new_incumbent: Floats | None) -> None:
+        """Start a new list with the decisions that still look good, and a new incumbent's neighbours."""
+        self.chosen, self._asked, self._batch = list[Candidate](), set[bytes](), batch
         self._rounds += 1
         nudged, self._nudged = self._nudged, []
         for decision in nudged:
             self._guess(decision)
-        if new_best is not None and errand.visits:
-            self._guess_near(new_best)
+        if new_incumbent is not None and batch.visits:
+            self._guess_near(new_incumbent)
 
     def add_root(self, point: Floats) -> None:
         """Take the point itself, one towards the core, and its roundings."""
@@ -56,14 +56,14 @@ class Candidates:
             self._guess(np.clip(np.ceil(point - threshold), *self._box))
 
     def add_fractional(self) -> None:
-        if self._errand.visits and self._has_spare_room():
+        if self._batch.visits and self._has_spare_room():
             self.chosen.append(Candidate(self._lp.x()))
 
     def add_decision(self, decision: Floats, *, may_nudge: bool = True) -> bool:
         """Say whether it will be evaluated, which it is not once it has had its share of visits."""
         if (key := _key(decision)) in self._asked:
             return True
-        if self._visits[key] >= self._errand.visits:
+        if self._visits[key] >= self._batch.visits:
             return False
         # A master that has just been built cannot know what its predecessor has nudged.
         x, is_nudged = self._lp.x(decision), may_nudge and self._rounds > 1 and not self._visits[key]
@@ -72,16 +72,16 @@ class Candidates:
         if is_nudged:
             self._nudged.append(decision)
             self.chosen.append(Candidate(x + tuned.NUDGE * (self._core - x)))
-        if not is_nudged or math.isinf(self._errand.best):
+        if not is_nudged or math.isinf(self._batch.best):
             self.chosen.append(Candidate(x, decision))
         return True
 
     def _has_spare_room(self) -> bool:
-        return 2 * len(self.chosen) < self._errand.most_candidates
+        return 2 * len(self.chosen) < self._batch.most_candidates
 
     def _guess(self, decision: Floats) -> None:
         """Take a decision that no node has asked for, if the cuts leave it a chance."""
-        cutoff = self._errand.cutoff
+        cutoff = self._batch.cutoff
         if self.settled_at(decision) is None and self._bound_of(decision, cutoff) < cutoff:
             self.add_decision(decision, may_nudge=False)
 
@@ -92,13 +92,13 @@ class Candidates:
         reduced = self._lp.reduced_costs()
         moved = decision - np.sign(reduced)
         promise = np.abs(reduced) * (moved == np.clip(moved, *self._box))
-        tries = min(np.count_nonzero(promise), tuned.TRIES_PER_CANDIDATE * self._errand.most_candidates)
+        tries = min(np.count_nonzero(promise), tuned.TRIES_PER_CANDIDATE * self._batch.most_candidates)
         for variable in np.argsort(-promise)[:tries]:
             if self._has_spare_room():
                 self._guess(np.where(np.arange(len(moved)) == variable, moved, decision))
 
     def _bound_of(self, decision: Floats, cutoff: float) -> float:
-        return self._lp.solve(np.array([decision, decision]), cutoff, self._errand.accuracy)
+        return self._lp.solve(np.array([decision, decision]), cutoff, self._batch.accuracy)
 
 
 def _key(decision: Floats) -> bytes:

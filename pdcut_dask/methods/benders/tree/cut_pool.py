@@ -11,26 +11,26 @@ from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows
 from pdcut_dask.model.sparse import largest_in_rows
 
-NO_GROUP = -1
+NO_CLUSTER = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """`θ[group] ≥ constant + slopes·u`. A feasibility cut has NO_GROUP, and zero in place of `θ`."""
+    """`θ[cluster] ≥ constant + slopes·u`. A feasibility cut has NO_CLUSTER, and zero in place of `θ`."""
 
-    groups: Ints
+    clusters: Ints
     constants: Floats
     slopes: Matrix
 
     def __len__(self) -> int:
-        return len(self.groups)
+        return len(self.clusters)
 
     def __getitem__(self, chosen: Ints) -> Cuts:
-        return Cuts(self.groups[chosen], self.constants[chosen], self.slopes[chosen])
+        return Cuts(self.clusters[chosen], self.constants[chosen], self.slopes[chosen])
 
     def __add__(self, other: Cuts) -> Cuts:
         slopes = sp.vstack([self.slopes, other.slopes], format="csr")
-        return Cuts(np.r_[self.groups, other.groups], np.r_[self.constants, other.constants], slopes)
+        return Cuts(np.r_[self.clusters, other.clusters], np.r_[self.constants, other.constants], slopes)
 
     def least_in(self, box: Floats) -> Floats:
         """Return each one's least value over a box of `u`; with the box's rows swapped, its largest."""
@@ -41,9 +41,9 @@ class Cuts:
     def normalised(self) -> Cuts:
         """Return them with the largest slope of each feasibility cut at size one."""
         largest = largest_in_rows(abs(self.slopes))
-        factors = 1 / np.where((self.groups == NO_GROUP) & (largest > 0), largest, 1.0)
+        factors = 1 / np.where((self.clusters == NO_CLUSTER) & (largest > 0), largest, 1.0)
         return Cuts(
-            self.groups, self.constants * factors, sp.csr_array(sp.diags_array(factors) @ self.slopes)
+            self.clusters, self.constants * factors, sp.csr_array(sp.diags_array(factors) @ self.slopes)
         )
 
 
@@ -71,17 +71,17 @@ class CutPool:
         self.held = self.held[~gone]
 
     def violated(self, u: Floats, thetas: Floats, least: Floats, *, along: bool = False) -> Ints:
-        """Return the worst cut of each group, and the worst feasibility cuts, among those not held.
+        """Return the worst cut of each cluster, and the worst feasibility cuts, among those not held.
 
-        `least` is the violation that counts, for each group and then for NO_GROUP.
+        `least` is the violation that counts, for each cluster and then for NO_CLUSTER.
         """
         cuts = self.cuts
         excess = (
-            cuts.slopes @ u - (np.r_[thetas, 0.0] + least)[cuts.groups] + (0.0 if along else cuts.constants)
+            cuts.slopes @ u - (np.r_[thetas, 0.0] + least)[cuts.clusters] + (0.0 if along else cuts.constants)
         )
         excess[self.held] = 0.0
         found = np.flatnonzero(excess > 0)
         found = found[np.argsort(-excess[found])]
-        groups, first = np.unique(cuts.groups[found], return_index=True)
-        feasibility = found[cuts.groups[found] == NO_GROUP][: tuned.FEASIBILITY_CUTS_AT_ONCE]
-        return np.r_[found[first[groups != NO_GROUP]], feasibility]
+        clusters, first = np.unique(cuts.clusters[found], return_index=True)
+        feasibility = found[cuts.clusters[found] == NO_CLUSTER][: tuned.FEASIBILITY_CUTS_AT_ONCE]
+        return np.r_[found[first[clusters != NO_CLUSTER]], feasibility]

@@ -10,12 +10,12 @@ import numpy as np
 
 from pdcut_dask.blocks.decomposition import Units
 from pdcut_dask.methods.benders import parameters as tuned
+from pdcut_dask.methods.benders.evaluator import Evaluation
 from pdcut_dask.methods.benders.master import Master, unit_of_value
-from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.tree.candidates import Candidate
 from pdcut_dask.methods.benders.tree.node_lp import NodeLP
-from pdcut_dask.methods.benders.tree.nodes import Errand, Lattice
-from pdcut_dask.methods.benders.tree.search import Outcome, Search
+from pdcut_dask.methods.benders.tree.nodes import Lattice, NodeBatch
+from pdcut_dask.methods.benders.tree.search import NodeSearch, SearchReport
 from pdcut_dask.model.arrays import Floats
 
 
@@ -25,7 +25,7 @@ class Setting:
 
     lattice: Lattice
     units: Units
-    groups: int
+    clusters: int
     tol: float
     relaxed: Floats
     """The best `x` of the relaxation."""
@@ -33,7 +33,7 @@ class Setting:
     """If so, costs do not count: any feasible decision proves the problem unbounded."""
 
     def allowed(self, value: float) -> float:
-        """Return the gap at which a node is closed, given the best decision's value."""
+        """Return the gap at which a node is closed, given the incumbent's value."""
         size = abs(self.units.offset + self.units.value * value) if math.isfinite(value) else 0.0
         return tuned.PRUNING_SHARE * self.tol * max(1.0, size) / abs(self.units.value)
 
@@ -42,36 +42,36 @@ class Setting:
 
 
 class TreeMaster(Master):
-    _search: Search | None = None
+    _search: NodeSearch | None = None
 
     def search(
         self,
         setting: Setting,
-        errand: Errand,
+        batch: NodeBatch,
         evaluated: Sequence[Candidate],
-        leaves: Sequence[tuple[Floats, float]],
-    ) -> Outcome:
+        settled: Sequence[tuple[Floats, float]],
+    ) -> SearchReport:
         """Judge the candidates from the batches' reports, take in their cuts, and search on.
 
-        `leaves` are the decisions whose LPs have just been solved, with their bounds.
+        `settled` are the decisions whose fixed-integer subproblems have just been solved, with their bounds.
         """
         search = self._search = self._search or self._new_search(setting)
         self._reader.begin(self.store.stamp)
         search.lp.learn(self._reader.news())
-        for decision, bound in leaves:
+        for decision, bound in settled:
             search.candidates.settle(decision, bound)
         best = None
         for candidate, value in zip(evaluated, self.values_of(evaluated, setting.has_ray), strict=True):
             if (
-                candidate.decision is not None
-                and len(candidate.x) == len(candidate.decision)
+                (decision := candidate.decision) is not None
+                and len(decision) == len(candidate.x)
                 and value < math.inf
             ):
-                search.candidates.settle(candidate.decision, value)
-            if value < errand.best:
-                best, errand = candidate, replace(errand, best=value, cutoff=setting.cutoff(value))
-        outcome = search.run(errand, best.decision if best else None)
-        return replace(outcome, best=(errand.best, best.x) if best else None)
+                search.candidates.settle(decision, value)
+            if value < batch.best:
+                best, batch = candidate, replace(batch, best=value, cutoff=setting.cutoff(value))
+        report = search.run(batch, best.decision if best else None)
+        return replace(report, best=(batch.best, best.x) if best else None)
 
     def values_of(self, evaluated: Sequence[Candidate], has_ray: bool) -> list[float]:
         """Return each one's objective from the batches' reports; ∞ unless it is a feasible decision."""
@@ -92,12 +92,12 @@ class TreeMaster(Master):
         value = self._root_value(x) + sum(batch.value for batch in batches)
         return 0.0 if has_ray and math.isfinite(value) else value
 
-    def _new_search(self, setting: Setting) -> Search:
+    def _new_search(self, setting: Setting) -> NodeSearch:
         lattice, relaxed = setting.lattice, setting.relaxed
-        unit = unit_of_value(self.linking.cost, relaxed, setting.groups)
-        lp = NodeLP(self.block, self.linking, lattice, setting.groups, unit, self.meter)
+        unit = unit_of_value(self.linking.cost, relaxed, setting.clusters)
+        lp = NodeLP(self.block, self.linking, lattice, setting.clusters, unit, self.meter)
         if setting.has_ray:
             lp.ignore_costs()
         around = np.clip(lattice.values_in(relaxed) + np.array([[-1.0], [1.0]]), *lattice.box)
         self._reader = self.store.second_reader()
-        return Search(lp, lattice.box, lattice.placed(around.mean(axis=0), relaxed))
+        return NodeSearch(lp, lattice.box, lattice.placed(around.mean(axis=0), relaxed))

@@ -13,11 +13,11 @@ from pdcut_dask.blocks.decomposition import Decomposition, Units, digest
 from pdcut_dask.blocks.split import Split
 from pdcut_dask.blocks.variation import count_entries
 from pdcut_dask.methods.benders import parameters as tuned
+from pdcut_dask.methods.benders.evaluator import Evaluation
 from pdcut_dask.methods.benders.method import MASTER, Benders
-from pdcut_dask.methods.benders.segments import Evaluation
 from pdcut_dask.methods.benders.tree.candidates import Candidate
 from pdcut_dask.methods.benders.tree.master import Setting, TreeMaster
-from pdcut_dask.methods.benders.tree.nodes import Errand, Lattice, Node, OpenNodes
+from pdcut_dask.methods.benders.tree.nodes import Lattice, Node, NodeBatch, OpenNodes
 from pdcut_dask.methods.block_solver import Share
 from pdcut_dask.methods.checkpoint import Checkpoint
 from pdcut_dask.methods.cutting import Solution
@@ -41,7 +41,7 @@ class Phase(StrEnum):
     LEAF = "leaf"
     """The LP of one decision, in its continuous links."""
     PRICES = "prices"
-    """The same for the best decision, once the tree is finished."""
+    """The same for the incumbent, once the tree is finished."""
 
 
 class BranchAndCut(Method):
@@ -55,7 +55,7 @@ class BranchAndCut(Method):
 
     def __init__(self, driver: Driver) -> None:
         super().__init__(driver)
-        self.lp, self._phase = Benders(driver, TreeMaster, tuned.TREE_GROUPS), Phase.RELAXATION
+        self.lp, self._phase = Benders(driver, TreeMaster, tuned.TREE_CLUSTERS), Phase.RELAXATION
         self._relaxed_iterations, self._next_guess, self._credit, self._failures = (
             0,
             tuned.GUESS_SPACING,
@@ -93,7 +93,7 @@ class BranchAndCut(Method):
     def _search(self) -> CutStep:
         """Cut at the candidates, prune the nodes that cannot beat the incumbent, and branch on the rest."""
         setting, self._sent = self._setting, self._sent or self._open.take(tuned.NODES_PER_ITERATION)
-        errand = Errand(
+        batch = NodeBatch(
             self._sent,
             self._open.bound,
             self.upper,
@@ -105,16 +105,16 @@ class BranchAndCut(Method):
             0 if self.lp.is_chain else tuned.VISITS,
             self._credit >= 0,
         )
-        step, outcome = self._evaluate("search", setting, errand, self._candidates, self._leaves)
-        self._failures = 0 if outcome else self._failures + 1
-        if outcome:
-            self._open.add(*outcome.nodes)
-            self._sent, self._candidates, self._leaves = [], outcome.candidates, []
-            self._floor, self._solved = min(self._floor, outcome.floor), self._solved + outcome.solved
-            if outcome.best:
-                self._improve(*outcome.best)
-            if outcome.leaf is not None:
-                self._enter_lp(Phase.LEAF, outcome.leaf)
+        step, report = self._evaluate("search", setting, batch, self._candidates, self._leaves)
+        self._failures = 0 if report else self._failures + 1
+        if report:
+            self._open.add(*report.nodes)
+            self._sent, self._candidates, self._leaves = [], report.candidates, []
+            self._floor, self._solved = min(self._floor, report.floor), self._solved + report.solved
+            if report.best:
+                self._improve(*report.best)
+            if report.subproblem is not None:
+                self._enter_lp(Phase.LEAF, report.subproblem)
         return step
 
     def _guess(self) -> CutStep:

@@ -13,7 +13,7 @@ from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.session import ModelStatus
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
 from pdcut_dask.methods.benders import parameters as tuned
-from pdcut_dask.methods.benders.tree.cut_pool import NO_GROUP, CutPool, Cuts
+from pdcut_dask.methods.benders.tree.cut_pool import NO_CLUSTER, CutPool, Cuts
 from pdcut_dask.methods.benders.tree.nodes import Lattice
 from pdcut_dask.methods.benders.tree.rounding import tightened, violated_roundings
 from pdcut_dask.model.arrays import Floats, Ints, marks, times
@@ -26,13 +26,13 @@ from pdcut_dask.proof.rule import FEASIBILITY
 
 
 class NodeLP:
-    """The columns are the root's `z`, the links `u` and a `θ` for each group.
+    """The columns are the root's `z`, the links `u` and a `θ` for each cluster.
 
     `u` is `x` with its integer entries in the user's units, so that HiGHS can tell whole numbers apart.
     """
 
     def __init__(
-        self, root: Block, linking: Linking, lattice: Lattice, groups: int, unit: float, meter: Meter
+        self, root: Block, linking: Linking, lattice: Lattice, clusters: int, unit: float, meter: Meter
     ) -> None:
         """HiGHS sees values in `unit`s."""
         self._stretch = stretch = 1 / lattice.placed(np.ones(len(lattice.links)), np.ones(len(linking)))
@@ -41,12 +41,12 @@ class NodeLP:
         lp = root.joint_lp(Linking(linking.cost / stretch, linking.lower * stretch, linking.upper * stretch))
         self._solver, free = (
             Solver(replace(lp, cost=lp.cost / unit), meter, presolve="off"),
-            np.full(groups, np.inf),
+            np.full(clusters, np.inf),
         )
-        self._solver.add_columns(np.ones(groups), sp.csr_array((groups, root.rows)), -free, free)
+        self._solver.add_columns(np.ones(clusters), sp.csr_array((clusters, root.rows)), -free, free)
         self._links, self._thetas = slice(root.columns, lp.columns), slice(lp.columns, None)
         self._columns = (root.columns + lattice.links).astype(np.int32)
-        self._pool, self._idle, self._groups = CutPool(len(stretch)), np.zeros(0, int), groups
+        self._pool, self._idle, self._clusters = CutPool(len(stretch)), np.zeros(0, int), clusters
         self._counts_costs, self._least_values = True, -free
         """What each θ is at least, anywhere in the root's box."""
         self._box = np.array([linking.lower, linking.upper]) * stretch
@@ -62,8 +62,8 @@ class NodeLP:
         # Continuous links would only use up the room.
         is_discrete = abs(slopes) @ ~marks(self._lattice.links, slopes.shape[1]) == 0
         constants = facts.constants / units - FEASIBILITY * (is_discrete & ~is_cut)
-        cuts = Cuts(np.where(is_cut, facts.owners, NO_GROUP), constants, slopes)
-        np.maximum.at(self._least_values, cuts.groups[is_cut], cuts.least_in(self._box)[is_cut])
+        cuts = Cuts(np.where(is_cut, facts.owners, NO_CLUSTER), constants, slopes)
+        np.maximum.at(self._least_values, cuts.clusters[is_cut], cuts.least_in(self._box)[is_cut])
         cuts = tightened(cuts, self._least_values, self._box, self._lattice.links)
         is_usable = largest_in_rows(abs(cuts.slopes)) < tuned.STEEPEST
         self._pool.add(cuts[np.flatnonzero(is_usable & (self._counts_costs | ~is_cut))])
@@ -83,11 +83,11 @@ class NodeLP:
         solver.set_col_bounds(self._columns, *box)
         if not len(pool.held) and len(pool.cuts):  # Each θ needs a cut, or no ray would show the way.
             u = np.zeros(len(self._stretch))
-            self._hold(pool.violated(u, np.full(self._groups, -1e300), np.zeros(self._groups + 1)))
+            self._hold(pool.violated(u, np.full(self._clusters, -1e300), np.zeros(self._clusters + 1)))
         while (verdict := solver.solve()) != Verdict.INFEASIBLE:
             along = verdict == Verdict.UNBOUNDED
             values = solver.ray if along else solver.values()
-            least = np.zeros(self._groups + 1)
+            least = np.zeros(self._clusters + 1)
             if not along:
                 bound = self._unit * solver.lower_bound()
                 self._note_use()
@@ -95,7 +95,7 @@ class NodeLP:
                     return bound
                 is_rough = share and math.isfinite(cutoff) and not is_whole(self.point()).all()
                 least[:-1] = (
-                    max(accuracy, share * (cutoff - bound) if is_rough else 0.0) / self._unit / self._groups
+                    max(accuracy, share * (cutoff - bound) if is_rough else 0.0) / self._unit / self._clusters
                 )
             chosen = pool.violated(values[self._links], values[self._thetas], least + 10 * TIGHT, along=along)
             if len(chosen):
@@ -143,10 +143,10 @@ class NodeLP:
 
     def _hold(self, chosen: Ints) -> None:
         cuts = self._pool.cuts[chosen]
-        slopes, with_theta = cuts.slopes, cuts.groups != NO_GROUP
+        slopes, with_theta = cuts.slopes, cuts.clusters != NO_CLUSTER
         ends, first = slopes.indptr[1:][with_theta], self._links.start
         entries = np.insert(-slopes.data, ends, 1.0)
-        columns = np.insert(first + slopes.indices, ends, self._thetas.start + cuts.groups[with_theta])
+        columns = np.insert(first + slopes.indices, ends, self._thetas.start + cuts.clusters[with_theta])
         starts = slopes.indptr + np.r_[0, np.cumsum(with_theta)]
         rows = sp.csr_array((entries, columns, starts), (len(cuts), self._solver.columns))
         self._solver.add_rows(rows, cuts.constants, np.full(len(cuts), np.inf))
@@ -173,5 +173,5 @@ def _as_cuts(root: Block) -> Cuts:
     low, high = (np.flatnonzero(alone & np.isfinite(bound)) for bound in (root.row_lower, root.row_upper))
     constants = np.r_[root.row_lower[low], -root.row_upper[high]]
     return Cuts(
-        np.full(len(constants), NO_GROUP), constants, sp.vstack([-root.B[low], root.B[high]], format="csr")
+        np.full(len(constants), NO_CLUSTER), constants, sp.vstack([-root.B[low], root.B[high]], format="csr")
     )

@@ -73,25 +73,25 @@ class Node:
 
 
 @dataclass(frozen=True, eq=False)
-class Errand:
+class NodeBatch:
     """What the client asks of a stretch of the search."""
 
     nodes: Sequence[Node]
     others: float
     """The least bound of the open nodes that were not sent."""
     best: float
+    """The incumbent's value."""
     cutoff: float
     """A node whose bound reaches it is closed."""
     accuracy: float
     """By how much a node's value may fall short of what all known cuts would give."""
     solved: int
     """How many nodes have been solved before."""
-    most_nodes: int
     most_candidates: int
     visits: int
-    """How often one decision may be a candidate. With 0 there are no candidates, only leaves."""
-    affords_leaf: bool
-    """Whether a decision may become a leaf although the search could go on without it."""
+    """How often one decision may be a candidate. With 0 there are no candidates, only subproblems."""
+    affords_subproblem: bool
+    """Whether a decision may get its subproblem solved although the search could go on without it."""
 
 
 class OpenNodes:

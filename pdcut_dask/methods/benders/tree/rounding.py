@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from pdcut_dask.highs.solver import LOOSE
 from pdcut_dask.methods.benders import parameters as tuned
-from pdcut_dask.methods.benders.tree.cut_pool import NO_GROUP, Cuts
+from pdcut_dask.methods.benders.tree.cut_pool import NO_CLUSTER, Cuts
 from pdcut_dask.methods.benders.tree.nodes import Lattice
 from pdcut_dask.model.arrays import Floats, Ints, Mask, entry_rows
 from pdcut_dask.model.duality import ROUNDING
@@ -17,52 +17,52 @@ _SAFETY, _LEAST_REMAINDER = 1e-9, 1e-6
 
 
 def tightened(cuts: Cuts, least_values: Floats, box: Floats, integers: Ints) -> Cuts:
-    """Flatten each slope whose one step takes its cut below the group's least value. That tames a big M."""
+    """Flatten each slope whose one step takes its cut below the cluster's least value. That tames a big M."""
     slopes, most, rows = cuts.slopes.copy(), cuts.least_in(box[::-1]), entry_rows(cuts.slopes)
-    fall = np.maximum(most - np.r_[least_values, 0.0][cuts.groups], 0.0) + LOOSE * (1 + np.abs(most))
+    fall = np.maximum(most - np.r_[least_values, 0.0][cuts.clusters], 0.0) + LOOSE * (1 + np.abs(most))
     steep = np.flatnonzero((np.abs(slopes.data) > fall[rows]) & np.isin(slopes.indices, integers))
     old, rows = slopes.data[steep], rows[steep]
     slopes.data[steep] = new = np.sign(old) * fall[rows]
     shifts = (old - new) * box[(old > 0).astype(int), slopes.indices[steep]]
     noise = ROUNDING * np.abs(shifts)
-    return Cuts(cuts.groups, cuts.constants + np.bincount(rows, shifts - noise, len(cuts)), slopes)
+    return Cuts(cuts.clusters, cuts.constants + np.bincount(rows, shifts - noise, len(cuts)), slopes)
 
 
 def violated_roundings(cuts: Cuts, least_values: Floats, u: Floats, thetas: Floats, lattice: Lattice) -> Cuts:
-    """Return the best rounding for each group, and those of feasibility cuts. They hold in the root's box.
+    """Return the best rounding for each cluster, and those of feasibility cuts. They hold in the root's box.
 
-    The slack of one cut, the base, is not negative, and another cut of its group asks something of it.
-    A group's least value can be the base too, and zero is that of all feasibility cuts.
+    The slack of one cut, the base, is not negative, and another cut of its cluster asks something of it.
+    A cluster's least value can be the base too, and zero is that of all feasibility cuts.
     """
     spread, point = sp.eye_array(len(u), format="csr")[lattice.links], u[lattice.links]
     is_continuous = 1 - spread.sum(axis=0)
     cuts = cuts[np.flatnonzero(abs(cuts.slopes) @ is_continuous == 0)]
-    known = np.r_[np.flatnonzero(np.isfinite(least_values)), NO_GROUP]
-    groups, constants = np.r_[cuts.groups, known], np.r_[cuts.constants, np.r_[least_values, 0.0][known]]
+    known = np.r_[np.flatnonzero(np.isfinite(least_values)), NO_CLUSTER]
+    clusters, constants = np.r_[cuts.clusters, known], np.r_[cuts.constants, np.r_[least_values, 0.0][known]]
     slopes = np.vstack([cuts.slopes[:, lattice.links].toarray(), np.zeros((len(known), len(point)))])
-    slack = np.r_[thetas, 0.0][groups] - constants - slopes @ point
-    rows, bases = _pairs(groups, slack, len(cuts))
+    slack = np.r_[thetas, 0.0][clusters] - constants - slopes @ point
+    rows, bases = _pairs(clusters, slack, len(cuts))
     # Rounding magnifies an error, so take off what a solve tolerates and what the constants may hold.
     noise = LOOSE + _SAFETY * (np.abs(constants[rows]) + np.abs(constants[bases]))
     entries, sides, is_new = rounded(
         slopes[bases] - slopes[rows], constants[rows] - constants[bases] - noise, point, lattice.box
     )
-    excess, groups = sides - entries @ point - slack[bases], groups[rows]
+    excess, clusters = sides - entries @ point - slack[bases], clusters[rows]
     slopes, constants = slopes[bases] - entries, constants[bases] + sides
     found = np.flatnonzero(is_new & (excess > tuned.LEAST_VIOLATION * np.abs(slopes).max(axis=1) + LOOSE))
     found = found[np.argsort(-excess[found])]
     found = np.union1d(
-        found[np.unique(groups[found], return_index=True)[1]], found[groups[found] == NO_GROUP]
+        found[np.unique(clusters[found], return_index=True)[1]], found[clusters[found] == NO_CLUSTER]
     )
-    return Cuts(groups[found], constants[found], sp.csr_array(slopes[found]) @ spread).normalised()
+    return Cuts(clusters[found], constants[found], sp.csr_array(slopes[found]) @ spread).normalised()
 
 
-def _pairs(groups: Ints, slack: Floats, cuts: int) -> tuple[Ints, Ints]:
-    """Pair the tightest cuts of each group with their bases. After `cuts` come the constants, zero last."""
-    pairs, order = [], np.lexsort((slack, groups))
-    for own in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-        if groups[own[0]] == NO_GROUP:
-            pairs += [(row, len(groups) - 1) for row in own[own < cuts][: tuned.MOST_ROUNDED].tolist()]
+def _pairs(clusters: Ints, slack: Floats, cuts: int) -> tuple[Ints, Ints]:
+    """Pair the tightest cuts of each cluster with their bases. After `cuts` come the constants, zero last."""
+    pairs, order = [], np.lexsort((slack, clusters))
+    for own in np.split(order, np.flatnonzero(np.diff(clusters[order])) + 1):
+        if clusters[own[0]] == NO_CLUSTER:
+            pairs += [(row, len(clusters) - 1) for row in own[own < cuts][: tuned.MOST_ROUNDED].tolist()]
         else:
             some = [*own[own < cuts][: tuned.BASES].tolist(), *own[own >= cuts].tolist()]
             pairs += [(row, base) for row in some[:2] for base in some if row != base]

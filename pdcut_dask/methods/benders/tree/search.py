@@ -11,105 +11,105 @@ from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.tree.branching import Pseudocosts
 from pdcut_dask.methods.benders.tree.candidates import Candidate, Candidates
 from pdcut_dask.methods.benders.tree.node_lp import NodeLP
-from pdcut_dask.methods.benders.tree.nodes import Errand, Node, OpenNodes
+from pdcut_dask.methods.benders.tree.nodes import Node, NodeBatch, OpenNodes
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.proof.integers import is_whole
 
 
 @dataclass
-class Outcome:
+class SearchReport:
     nodes: list[Node] = field(default_factory=list)
     """Those that are open now, in place of the ones that were sent."""
     candidates: list[Candidate] = field(default_factory=list)
-    leaf: Floats | None = None
-    """The `x` of a decision whose LP has to be solved before the search can go on."""
+    subproblem: Floats | None = None
+    """The `x` of a decision whose fixed-integer subproblem has to be solved before the search can go on."""
     floor: float = math.inf
     """The least bound of the nodes that were closed."""
     solved: int = 0
     best: tuple[float, Floats] | None = None
-    """A better value among the last candidates, and its `x`."""
+    """The value and the `x` of a new incumbent among the last candidates."""
 
 
-class Search:
+class NodeSearch:
     """All that it keeps is a cache: the open nodes live in the client, and the cuts in the store."""
 
     def __init__(self, lp: NodeLP, box: Floats, core: Floats) -> None:
         self.lp, self.candidates, self._root = lp, Candidates(lp, box, core), box
         self._pseudocosts = Pseudocosts(box.shape[1])
 
-    def run(self, errand: Errand, new_best: Floats | None) -> Outcome:
-        self.candidates.begin(errand, new_best)
-        self._errand, self._open = errand, OpenNodes(errand.nodes)
+    def run(self, batch: NodeBatch, new_incumbent: Floats | None) -> SearchReport:
+        self.candidates.begin(batch, new_incumbent)
+        self._batch, self._open = batch, OpenNodes(batch.nodes)
         self._waiting: list[tuple[float, Floats]] = []
-        self._outcome = outcome = Outcome(candidates=self.candidates.chosen)
-        while self._open and self._open.bound <= errand.others and outcome.leaf is None:
+        self._report = report = SearchReport(candidates=self.candidates.chosen)
+        while self._open and self._open.bound <= batch.others and report.subproblem is None:
             self._dive(self._open.take(1)[0])
-            if outcome.solved >= errand.most_nodes or len(outcome.candidates) >= errand.most_candidates:
+            if report.solved >= tuned.NODES_PER_ITERATION or len(report.candidates) >= batch.most_candidates:
                 break
-        if self._waiting and errand.affords_leaf and outcome.leaf is None and not outcome.candidates:
-            outcome.leaf = min(self._waiting, key=lambda each: each[0])[1]
-        outcome.nodes += self._open.take()
-        return outcome
+        if self._waiting and batch.affords_subproblem and report.subproblem is None and not report.candidates:
+            report.subproblem = min(self._waiting, key=lambda each: each[0])[1]
+        report.nodes += self._open.take()
+        return report
 
     def _dive(self, first: Node) -> None:
         """Follow the better child for as long as it stays promising, as that needs few pivots."""
-        errand, node = self._errand, first
+        batch, node = self._batch, first
         origin: tuple[int, int, float] | None = None
         while True:
             box = node.box(self._root)
-            bound = node.bound if node.bound >= errand.cutoff else self._solve(node, box)
+            bound = node.bound if node.bound >= batch.cutoff else self._solve(node, box)
             if origin:
-                self._pseudocosts.note(*origin, min(bound, errand.cutoff) - node.bound)
+                self._pseudocosts.note(*origin, min(bound, batch.cutoff) - node.bound)
             gain, node = bound - node.bound, replace(node, bound=max(bound, node.bound))
-            if node.bound >= errand.cutoff:
+            if node.bound >= batch.cutoff:
                 return self._close(node.bound)
             point = np.clip(self.lp.point(), *box)
             if not len(fractional := np.flatnonzero(~is_whole(point))):
                 return self._at_decision(node, box, point, is_first=not origin)
             if not node.depth and self._wants_cuts_at_root(node, gain):
                 self.candidates.add_root(point)
-                return self._outcome.nodes.append(node)
+                return self._report.nodes.append(node)
             if not origin:
                 self.candidates.add_fractional()
             self._tighten(box, point, bound)
             variable, upwards = self._pseudocosts.choose(
-                self.lp, box, fractional, bound, errand.cutoff - bound
+                self.lp, box, fractional, bound, batch.cutoff - bound
             )
             children = self._children(node, box, variable, below := math.floor(point[variable]))
             self._open.add(children[1 - upwards])
             node, origin = children[upwards], (variable, upwards, abs(below + upwards - point[variable]))
-            least = min(self._open.bound, errand.others)
-            is_poor = node.bound > least + tuned.DIVING_SHARE * (errand.cutoff - least)
+            least = min(self._open.bound, batch.others)
+            is_poor = node.bound > least + tuned.DIVING_SHARE * (batch.cutoff - least)
             if is_poor or node.depth > first.depth + 2 * len(point):
                 return self._open.add(node)
 
     def _solve(self, node: Node, box: Floats) -> float:
-        errand, lp, share = self._errand, self.lp, tuned.ROUGHLY if node.depth else 0.0
-        self._outcome.solved += 1
-        bound = lp.solve(box, errand.cutoff, errand.accuracy, share)
+        batch, lp, share = self._batch, self.lp, tuned.ROUGHLY if node.depth else 0.0
+        self._report.solved += 1
+        bound = lp.solve(box, batch.cutoff, batch.accuracy, share)
         for _ in range(int(node.depth <= tuned.ROUNDING_DEPTH) if node.depth else tuned.ROUNDS_AT_ROOT):
-            if bound >= errand.cutoff or is_whole(lp.point()).all() or not lp.round_cuts():
+            if bound >= batch.cutoff or is_whole(lp.point()).all() or not lp.round_cuts():
                 break
-            bound = lp.solve(box, errand.cutoff, errand.accuracy, share)
+            bound = lp.solve(box, batch.cutoff, batch.accuracy, share)
         return bound
 
     def _close(self, bound: float) -> None:
-        self._outcome.floor = min(self._outcome.floor, bound)
+        self._report.floor = min(self._report.floor, bound)
 
     def _wants_cuts_at_root(self, node: Node, gain: float) -> bool:
-        (fewest, most), room = tuned.ROOT_VISITS, min(self._errand.cutoff - node.bound, abs(node.bound))
+        (fewest, most), room = tuned.ROOT_VISITS, min(self._batch.cutoff - node.bound, abs(node.bound))
         allowed = most if gain > tuned.WORTH_A_VISIT * room else fewest
-        return self._errand.visits > 0 and self._errand.solved < allowed
+        return self._batch.visits > 0 and self._batch.solved < allowed
 
     def _at_decision(self, node: Node, box: Floats, point: Floats, is_first: bool) -> None:
         """Being nearly whole closes no node, or a big M could hide its optimum. Only a bound does."""
-        decision, outcome = np.round(point), self._outcome
+        decision, report = np.round(point), self._report
         if (known := self.candidates.settled_at(decision)) is None:
-            is_due = not outcome.candidates and (is_first or math.isinf(self._errand.best))
+            is_due = not report.candidates and (is_first or math.isinf(self._batch.best))
             if not self.candidates.add_decision(decision):
                 self._waiting.append((node.bound, x := self.lp.x(decision)))
-                outcome.leaf = x if is_due else None
-            outcome.nodes.append(node)
+                report.subproblem = x if is_due else None
+            report.nodes.append(node)
         elif (box[0] == box[1]).all():
             self._close(max(known, node.bound))
         else:
@@ -123,8 +123,8 @@ class Search:
         return [node.child(each, self._root) for each in (lower, upper)]
 
     def _tighten(self, box: Floats, point: Floats, bound: float) -> None:
-        """Cut off the values whose reduced cost alone takes them past the best decision."""
-        if not math.isfinite(room := self._errand.best - bound + self._errand.accuracy):
+        """Cut off the values whose reduced cost alone takes them past the incumbent."""
+        if not math.isfinite(room := self._batch.best - bound + self._batch.accuracy):
             return
         reduced = self.lp.reduced_costs()
         counts = np.abs(reduced) * tuned.LONGEST_REACH > room

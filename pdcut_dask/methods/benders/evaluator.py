@@ -1,4 +1,4 @@
-"""Evaluates the scenarios of one block, and sums their cuts by group."""
+"""Evaluates the scenarios of one block, and sums their cuts by cluster."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Block, Linking, Variation
 from pdcut_dask.model.options import Options
 from pdcut_dask.scenarios.checking import sound_cuts
-from pdcut_dask.scenarios.solver import ScenarioSolver, Solutions, State
+from pdcut_dask.scenarios.solver import ScenarioSolver, Solutions, SolveStatus
 
 _AT_ONCE = -1e19
 """A target that every solve has passed from its start."""
@@ -31,11 +31,11 @@ class Findings:
     """What the scenarios of a batch have yielded so far. Groups are numbered within the batch."""
 
     loads: Floats
-    """Seconds, pivots, early stops, their pivots and their ε, for each group."""
+    """Seconds, pivots, early stops, their pivots and their ε, for each cluster."""
     covered: Ints
-    """How many scenarios of each group have given a cut."""
+    """How many scenarios of each cluster have given a cut."""
     cuts: list[tuple[int, Fact]] = field(default_factory=list)
-    """Each is a term of its group's cut."""
+    """Each is a term of its cluster's cut."""
     feasibility_cuts: list[tuple[int, Fact]] = field(default_factory=list)
     value: float = 0.0
     """The sum of the cuts at `x`: the true value, unless a solve stopped early."""
@@ -64,13 +64,13 @@ class Evaluation:
         return replace(found[0], loads=np.sum([each.loads for each in found], axis=0)) if found else None
 
 
-class Segment:
-    """A block with its solvers. `groups` gives each scenario's group, and `offsets` its first row in that."""
+class Evaluator:
+    """A block with its solvers. `clusters` gives each scenario's cluster, and `offsets` its first row in that."""
 
     def __init__(
-        self, block: Block, groups: Ints, offsets: Ints, meter: Meter, options: Options, linking: Linking
+        self, block: Block, clusters: Ints, offsets: Ints, meter: Meter, options: Options, linking: Linking
     ) -> None:
-        self.block, self._groups, self._offsets = block, groups, offsets
+        self.block, self._clusters, self._offsets = block, clusters, offsets
         self._meter, self._options, self._linking = meter, options, linking
         self._weights = weights_of(block)
         self.simplex = (
@@ -80,10 +80,10 @@ class Segment:
         self.ray: tuple[int, Floats] | None = None
         """A scenario that is unbounded by itself, and its direction. It ends the evaluation."""
 
-    def without_costs(self) -> Segment:
+    def without_costs(self) -> Evaluator:
         changes = {name: change for name, change in changes_of(self.block).items() if name != "cost"}
         block = replace(self.block, cost=0 * self.block.cost, variation=Variation(self._weights, changes))
-        return Segment(block, self._groups, self._offsets, self._meter, self._options, self._linking)
+        return Evaluator(block, self._clusters, self._offsets, self._meter, self._options, self._linking)
 
     def evaluate(self, x: Floats, along: bool, inexact: bool, penalty_only: bool, findings: Findings) -> None:
         x = x[self.block.links]
@@ -93,12 +93,12 @@ class Segment:
             return
         for scenarios in chunks(self.block):
             found = self.simplex.solve(scenarios, x, along=along, inexact=inexact)
-            self._sum_by_group(scenarios, found, x, along, findings)
-            failed = (scenarios.start + np.flatnonzero(found.states == State.FAILED)).tolist()
+            self._sum_by_cluster(scenarios, found, x, along, findings)
+            failed = (scenarios.start + np.flatnonzero(found.states == SolveStatus.FAILED)).tolist()
             ruled_out = [self._ask_oracle(scenario, x, along, False, findings) for scenario in failed]
             if any(ruled_out) or self.ray:
                 return
-            for scenario in (scenarios.start + np.flatnonzero(found.states == State.SKIPPED)).tolist():
+            for scenario in (scenarios.start + np.flatnonzero(found.states == SolveStatus.SKIPPED)).tolist():
                 self._ask_oracle(scenario, x, along, False, findings)
 
     def values(self, chosen: slice, x: Floats, along: bool) -> Iterator[Floats]:
@@ -112,7 +112,7 @@ class Segment:
             return
         for scenarios in chunks(self.block, chosen):
             found = self.simplex.solve(scenarios, x, along=along, values=True)
-            for scenario in np.flatnonzero(found.states == State.FAILED).tolist():
+            for scenario in np.flatnonzero(found.states == SolveStatus.FAILED).tolist():
                 found.z[scenario] = self._oracle(scenarios.start + scenario).values_at(x, along=along)
             yield found.z.ravel()
 
@@ -123,20 +123,20 @@ class Segment:
             directions[self.ray[0] - chosen.start] = self.ray[1]
         return directions.ravel()
 
-    def _sum_by_group(
+    def _sum_by_cluster(
         self, scenarios: slice, found: Solutions, x: Floats, along: bool, findings: Findings
     ) -> None:
-        block, groups, offsets = (
+        block, clusters, offsets = (
             select(self.block, scenarios),
-            self._groups[scenarios],
+            self._clusters[scenarios],
             self._offsets[scenarios],
         )
         slopes, constants, values, sound = sound_cuts(block, found, x, along)
-        weights, early = self._weights[scenarios] * sound, found.states == State.STOPPED_EARLY
+        weights, early = self._weights[scenarios] * sound, found.states == SolveStatus.STOPPED_EARLY
         findings.value += float(weights @ values)
 
-        starts = np.flatnonzero(np.diff(groups, prepend=-1))
-        present = groups[starts]
+        starts = np.flatnonzero(np.diff(clusters, prepend=-1))
+        present = clusters[starts]
         epsilons = self._epsilons(scenarios, x, values) * weights if early.any() else 0.0
         loads = (found.seconds, found.pivots, early, found.pivots * early, np.where(early, epsilons, 0.0))
         findings.loads[:, present] += [np.add.reduceat(load.astype(float), starts) for load in loads]
@@ -162,7 +162,7 @@ class Segment:
         if not (self._options.measure_eps and self.simplex):
             return reached * np.nan
         finished = self.simplex.solve(scenarios, x, along=False)
-        return np.where(finished.states == State.SOLVED, np.abs(finished.objectives - reached), np.inf)
+        return np.where(finished.states == SolveStatus.SOLVED, np.abs(finished.objectives - reached), np.inf)
 
     def _ask_oracle(
         self,
@@ -177,7 +177,7 @@ class Segment:
         """Evaluate one scenario by itself, and say whether it gave a feasibility cut."""
         if self.ray:
             return False
-        meter, group, weight = self._meter, int(self._groups[scenario]), float(self._weights[scenario])
+        meter, cluster, weight = self._meter, int(self._clusters[scenario]), float(self._weights[scenario])
         clock, before = time.perf_counter(), replace(meter)
         meter.epsilon = 0.0
         facts = self._oracle(scenario).evaluate(
@@ -186,18 +186,18 @@ class Segment:
         counts = (
             getattr(meter, name) - getattr(before, name) for name in ("pivots", "early_stops", "early_pivots")
         )
-        findings.loads[:, group] += [time.perf_counter() - clock, *counts, weight * meter.epsilon]
+        findings.loads[:, cluster] += [time.perf_counter() - clock, *counts, weight * meter.epsilon]
 
         def placed(fact: Fact, factor: float) -> tuple[int, Fact]:
             patch = Patch(
                 int(self._offsets[scenario]), np.asarray(fact.certificate)[None], np.array([factor])
             )
-            return group, Fact(fact.kind, fact.links, factor * fact.vector, factor * fact.constant, [patch])
+            return cluster, Fact(fact.kind, fact.links, factor * fact.vector, factor * fact.constant, [patch])
 
         first, last = facts[0], facts[-1]
         if first.kind == Kind.CUT:
             findings.cuts.append(placed(first, weight))
-            findings.covered[group] += 1
+            findings.covered[cluster] += 1
             reached = float(first.vector @ x) + (0.0 if along else first.constant)
             findings.value += weight * (max(reached, last.constant) if last.kind == Kind.POINT else reached)
         if first.kind == Kind.RAY:
