@@ -15,7 +15,7 @@ from pdcut_dask.model.packing import pack, unpack
 from pdcut_dask.model.sparse import largest_in_rows
 
 ROOT = -1
-"""The owner of facts about side A. Other owners are clusters of blocks, numbered from 0."""
+"""The owner of facts about side A. Other owners are cut clusters of blocks, numbered from 0."""
 
 
 class Kind(IntEnum):

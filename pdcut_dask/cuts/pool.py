@@ -40,11 +40,7 @@ class Pool:
         dropped = self._idle >= self._patience
         self._idle += 1
         crowded = len(dropped) > self._room and 8 * np.count_nonzero(dropped) >= len(dropped)
-        if (
-            not crowded
-            or not np.isfinite(value)
-            or abs(value - self._value_at_last_drop) <= 1e-9 * abs(value)
-        ):
+        if not (crowded and np.isfinite(value)) or abs(value - self._value_at_last_drop) <= 1e-9 * abs(value):
             return np.zeros(len(dropped), bool)
         self._value_at_last_drop = value
         self.facts, self._idle = self.facts[~dropped], self._idle[~dropped]

@@ -30,7 +30,7 @@ class Multipliers:
 
 
 class PrimalMaster:
-    """The columns are the root's `z`, then `x`, then one `θ` for each cluster of blocks.
+    """The columns are the root's `z`, then `x`, then one `θ` for each cut cluster of blocks.
 
     A `θ` stays at zero until its cluster has a cut; until then the master gives a point but no bound.
     """
@@ -159,9 +159,7 @@ class PrimalMaster:
         return self._root_fact(Kind.RAY, self._solver.ray)
 
     def _root_fact(self, kind: Kind, values: Floats) -> Fact:
-        # In large units, a zero that rounding has spoilt would violate a row that holds nothing else.
-        values = values[: self._lp.columns]
-        values = beyond(values, SOLVE_ROUNDING * min(np.abs(values).max(initial=0), 100.0))
+        values = without_rounding(values[: self._lp.columns])
         z, x = np.split(values, [self._root.columns])
         return Fact(kind, self._root.links, x, float(self._lp.cost @ values), z)
 
@@ -171,3 +169,8 @@ class PrimalMaster:
         weights /= self._units(self._pool.facts)
         root = with_right_signs(root, self._root.row_lower, self._root.row_upper)
         return Multipliers(root, self._pool.facts, np.maximum(weights, 0.0))
+
+
+def without_rounding(values: Floats) -> Floats:
+    """In large units, a zero that rounding has spoilt would violate a row that holds nothing else."""
+    return beyond(values, SOLVE_ROUNDING * min(np.abs(values).max(initial=0), 100.0))

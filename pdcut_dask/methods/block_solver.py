@@ -131,26 +131,18 @@ class BlockSolver(PartSolver, ABC):
         return Vectors(x, y, farkas, ray)
 
     def _vectors(self, request: Request, scenarios: slice, amendments: Amendments) -> Vectors:
-        ray_scale = amendments.ray_scale
+        scale = amendments.ray_scale
         own = Vectors(
             self.values(request.point, scenarios, along=False) if request.point else None,
             self.duals(request.duals, scenarios, along=False) if request.duals else None,
-            ray_scale * self.duals(request.dual_ray, scenarios, along=True) if request.dual_ray else None,
-            ray_scale * self.values(request.primal_ray, scenarios, along=True)
-            if request.primal_ray
-            else None,
+            scale * self.duals(request.dual_ray, scenarios, along=True) if request.dual_ray else None,
+            scale * self.values(request.primal_ray, scenarios, along=True) if request.primal_ray else None,
         )
         if not self.intake.standard:
             return own
-        scalings = (
-            self._scalings[at] for at, _ in runs_between(self.blocks, scenarios.start, scenarios.stop)
-        )
-        parts = zip(
-            scalings,
-            _by_block(scenarios_between(self.blocks, scenarios.start, scenarios.stop), own),
-            strict=True,
-        )
-        own = joined(scaling.invert(vectors, amendments.drops_dust) for scaling, (_, vectors) in parts)
+        run = self.blocks, scenarios.start, scenarios.stop
+        pairs = zip(runs_between(*run), _by_block(scenarios_between(*run), own), strict=True)
+        own = joined(self._scalings[at].invert(each, amendments.drops_dust) for (at, _), (_, each) in pairs)
         for block, vectors in self._in_chunks(scenarios, own) if amendments.prunes else ():
             amend(block, vectors, amendments)
         return own

@@ -42,6 +42,12 @@ class Solution:
     shares: Sequence[Share]
 
 
+def allowed_gap(units: Units, tol: float, value: float) -> float:
+    """Return the gap near this value, in a method's units, that the user sees as a relative one of `tol`."""
+    size = abs(units.offset + units.value * value) if math.isfinite(value) else 0.0
+    return tol * max(1.0, size) / abs(units.value)
+
+
 class CuttingMethod(Method):
     """It holds nothing but small vectors. Its `parts` are in the order of their blocks, the root first."""
 

@@ -50,17 +50,15 @@ class Batch(BlockSolver):
     ) -> None:
         super().__init__(store, blocks, intake, options)
         self._linking, self._first_cluster, self._sizes = linking, first_cluster, sizes
-        alike = self.blocks
-        counts, clusters = scenario_counts(alike), np.repeat(np.arange(len(sizes)), sizes)
-        first_rows = np.r_[0, np.cumsum(np.repeat([block.rows for block in alike], counts))]
+        counts, clusters = scenario_counts(self.blocks), np.repeat(np.arange(len(sizes)), sizes)
+        first_rows = np.r_[0, np.cumsum(np.repeat([block.rows for block in self.blocks], counts))]
         self._first_scenarios = np.r_[0, np.cumsum(sizes)]
         self._cluster_rows = np.diff(first_rows[self._first_scenarios])
         offsets = first_rows[:-1] - first_rows[self._first_scenarios[clusters]]
-        ends = np.cumsum(counts)
-        scenarios = [slice(end - block.count, end) for block, end in zip(alike, ends, strict=True)]
+        scenarios = starmap(slice, pairwise([0, *np.cumsum(counts)]))
         self._evaluators = [
             Evaluator(block, clusters[own], offsets[own], self.meter, options, linking)
-            for block, own in zip(alike, scenarios, strict=True)
+            for block, own in zip(self.blocks, scenarios, strict=True)
         ]
 
     def regrouped(self, blocks: list[Block]) -> list[Block]:
@@ -70,11 +68,8 @@ class Batch(BlockSolver):
         """Return a first `x`, and whether it is a sample-average start."""
         root = Scaling(root, self.intake.standard).block if self.intake.standard else root
         factor = all_scenarios / self._first_scenarios[-1]
-        if (
-            not uses.any()
-            and (x := sample_average_start(Batch, self.blocks, factor, root, self._linking, self.meter))
-            is not None
-        ):
+        data = root, self._linking, self.meter
+        if not uses.any() and (x := sample_average_start(Batch, self.blocks, factor, *data)) is not None:
             return x, True
         return start_from_sample(self.blocks, root, self._linking, uses, all_scenarios, self.meter), False
 
@@ -86,11 +81,8 @@ class Batch(BlockSolver):
                 evaluator.simplex.start_from(own)
 
     def bases(self, scenarios: slice) -> list[Packed | None]:
-        runs = [
-            (self._evaluators[at].simplex, run)
-            for at, run in runs_between(self.blocks, scenarios.start, scenarios.stop)
-        ]
-        return [solver.bases(run) if solver else None for solver, run in runs]
+        runs = runs_between(self.blocks, scenarios.start, scenarios.stop)
+        return [solver.bases(run) if (solver := self._evaluators[at].simplex) else None for at, run in runs]
 
     def evaluate(
         self, x: Floats, along: bool, inexact: bool, penalty_only: bool, dropped: Ints
@@ -114,11 +106,10 @@ class Batch(BlockSolver):
     def _evaluate(
         self, x: Floats, along: bool, inexact: bool, penalty_only: bool
     ) -> tuple[Evaluation, list[tuple[int, Fact]]]:
-        unbounded = any(evaluator.ray for evaluator in self._evaluators)
-        findings = self._findings(
-            self._costless if unbounded else self._evaluators, x, along, inexact, penalty_only
-        )
-        if not unbounded and (unbounded := any(evaluator.ray for evaluator in self._evaluators)):
+        was_unbounded = self._is_unbounded
+        evaluators = self._costless if was_unbounded else self._evaluators
+        findings = self._findings(evaluators, x, along, inexact, penalty_only)
+        if (unbounded := self._is_unbounded) and not was_unbounded:
             findings = self._findings(self._costless, x, along, False, False)
         if unbounded:
             findings.covered[:] = 0  # Cuts without the costs are not valid.
@@ -133,6 +124,10 @@ class Batch(BlockSolver):
         exact = not findings.loads[LOADS.index("early_stops")].any()
         evaluation = Evaluation(findings.value, findings.feasible, unbounded, exact, slope, findings.loads)
         return evaluation, cuts + findings.feasibility_cuts
+
+    @property
+    def _is_unbounded(self) -> bool:
+        return any(evaluator.ray for evaluator in self._evaluators)
 
     @cached_property
     def _costless(self) -> list[Evaluator]:
@@ -157,15 +152,14 @@ class Batch(BlockSolver):
 
     def values(self, share: Share, scenarios: slice, *, along: bool) -> Floats:
         runs, x = runs_between(self.blocks, scenarios.start, scenarios.stop), share.question
-        unbounded = any(evaluator.ray for evaluator in self._evaluators)
-        if unbounded and along and not x.any():
+        if self._is_unbounded and along and not x.any():
             return np.concatenate([self._evaluators[at].own_ray(run) for at, run in runs])
-        evaluators = self._costless if unbounded and not along else self._evaluators
+        evaluators = self._costless if self._is_unbounded and not along else self._evaluators
         return np.concatenate([z for at, run in runs for z in evaluators[at].values(run, x, along)])
 
     def duals(self, share: Share, scenarios: slice, *, along: bool) -> Floats:
         """`share.question` holds the cluster of each fact in the mix, and the slope of each cluster."""
-        (owners, slopes), parts = share.question, []
+        (owners, slopes), found = share.question, []
         order = np.argsort(owners, kind="stable")
         edges = np.searchsorted(owners[order], self._first_cluster + np.arange(len(self._sizes) + 1))
         for cluster in range(*np.searchsorted(self._first_scenarios, [scenarios.start, scenarios.stop])):
@@ -175,8 +169,8 @@ class Batch(BlockSolver):
                 block = stack(scenarios_between(self.blocks, *self._first_scenarios[cluster : cluster + 2]))
                 prices = -slopes[[cluster]].toarray()[0, block.links]
                 y = Oracle(block, self.meter, self.options).duals_for(prices, along=along)
-            parts.append(y)
-        return np.concatenate(parts)
+            found.append(y)
+        return np.concatenate(found)
 
 
 def _sum(terms: Sequence[Fact]) -> Fact:

@@ -1,4 +1,4 @@
-"""Evaluates the scenarios of one block, and sums their cuts by cluster."""
+"""Evaluates the scenarios of one block, and sums their cuts by cut cluster."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _AT_ONCE = -1e19
 
 @dataclass
 class Findings:
-    """What the scenarios of a batch have yielded so far. Groups are numbered within the batch."""
+    """What the scenarios of a batch have yielded so far. Clusters are numbered within the batch."""
 
     loads: Floats
     """Seconds, pivots, early stops, their pivots and their ε, for each cluster."""
@@ -58,14 +58,9 @@ class Evaluation:
         """Whether every block gave a cut, as an infeasible one does once it has a penalty."""
         return not np.isnan(self.slope).any()
 
-    @staticmethod
-    def of_several(found: list[Evaluation] | None) -> Evaluation | None:
-        """Return the first, with the loads of all."""
-        return replace(found[0], loads=np.sum([each.loads for each in found], axis=0)) if found else None
-
 
 class Evaluator:
-    """A block with its solvers. `clusters` gives each scenario's cluster, and `offsets` its first row in that."""
+    """A block with its solvers. Each scenario lies in one of `clusters`, from its row in `offsets` on."""
 
     def __init__(
         self, block: Block, clusters: Ints, offsets: Ints, meter: Meter, options: Options, linking: Linking
@@ -105,10 +100,8 @@ class Evaluator:
         """Yield these scenarios' `z` at `x`, in order."""
         x = x[self.block.links]
         if self.simplex is None:
-            yield from (
-                self._oracle(scenario).values_at(x, along=along)
-                for scenario in range(chosen.start, chosen.stop)
-            )
+            for scenario in range(chosen.start, chosen.stop):
+                yield self._oracle(scenario).values_at(x, along=along)
             return
         for scenarios in chunks(self.block, chosen):
             found = self.simplex.solve(scenarios, x, along=along, values=True)
@@ -126,11 +119,7 @@ class Evaluator:
     def _sum_by_cluster(
         self, scenarios: slice, found: Solutions, x: Floats, along: bool, findings: Findings
     ) -> None:
-        block, clusters, offsets = (
-            select(self.block, scenarios),
-            self._clusters[scenarios],
-            self._offsets[scenarios],
-        )
+        block, clusters = select(self.block, scenarios), self._clusters[scenarios]
         slopes, constants, values, sound = sound_cuts(block, found, x, along)
         weights, early = self._weights[scenarios] * sound, found.states == SolveStatus.STOPPED_EARLY
         findings.value += float(weights @ values)
@@ -149,12 +138,8 @@ class Evaluator:
             table: Floats | Packed = found.y[start:stop]
             if found.bases is not None and self.block.count * block.rows > tuned.MOST_MULTIPLIERS:
                 table, unpack = found.bases[start:stop], partial(self.simplex.duals_of, own)
-            patch = Patch(
-                int(offsets[start]),
-                table.copy(),
-                (self._weights[own] if all_sound else weights[start:stop]),
-                unpack,
-            )
+            factors = self._weights[own] if all_sound else weights[start:stop]
+            patch = Patch(int(self._offsets[own.start]), table.copy(), factors, unpack)
             fact = Fact(Kind.CUT, block.links, slopes[index], constants[index], [patch])
             findings.cuts.append((int(present[index]), fact))
 

@@ -16,7 +16,6 @@ from pdcut_dask.blocks.chains import local_uses
 from pdcut_dask.blocks.dealing import balanced
 from pdcut_dask.blocks.decomposition import Decomposition
 from pdcut_dask.blocks.scaling import Relaxation
-from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.blocks.split import Split, split_in_many
 from pdcut_dask.blocks.variation import scenarios_between
 from pdcut_dask.cuts.epsilon import required_depth
@@ -29,13 +28,12 @@ from pdcut_dask.methods.benders.stabilisation import Stabilisation, Trial
 from pdcut_dask.methods.benders.trust_region import TrustRegion
 from pdcut_dask.methods.benders.work import estimate
 from pdcut_dask.methods.block_solver import Share
-from pdcut_dask.methods.cutting import CuttingMethod, Solution
-from pdcut_dask.methods.method import Driver, Estimate, Judgement, Method
+from pdcut_dask.methods.cutting import CuttingMethod, Solution, allowed_gap
+from pdcut_dask.methods.method import Driver, Judgement, Method
 from pdcut_dask.methods.protocol import LOADS, Call, Part, Report
 from pdcut_dask.methods.termination import CutStep, Termination
 from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Linking
-from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import section
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Status
@@ -53,6 +51,7 @@ class Benders(CuttingMethod):
     """
 
     name = "benders"
+    estimate = staticmethod(estimate)
     _seconds: Floats
 
     def __init__(
@@ -67,10 +66,6 @@ class Benders(CuttingMethod):
         from pdcut_dask.methods.benders.tree.method import BranchAndCut
 
         return (BranchAndCut if driver.shape.has_integers else cls)(driver)
-
-    @staticmethod
-    def estimate(shape: Shape, options: Options, to_beat: float) -> Estimate:
-        return estimate(shape, to_beat)
 
     def run(self) -> Judgement | str:
         termination = Termination(self)
@@ -110,32 +105,23 @@ class Benders(CuttingMethod):
 
     def split(self, problem: Problem) -> Split:
         shape, relaxation = self.driver.shape, self.driver.attempt.relaxation
-        return (
-            shape.split
-            if problem is shape.problem and relaxation == Relaxation()
-            else split_in_many(problem, relaxation)
-        )
+        is_known = problem is shape.problem and relaxation == Relaxation()
+        return shape.split if is_known else split_in_many(problem, relaxation)
 
     def set_up(self) -> None:
         decomposition, saved = self.decomposition, self.driver.attempt.saved
         linking, blocks = decomposition.linking, decomposition.blocks
-        links = (
-            len(linking)
-            if self.driver.shape.is_lazy
-            else max((len(block.links) for block in blocks), default=0)
-        )
+        is_lazy = self.driver.shape.is_lazy
+        links = len(linking) if is_lazy else max((len(block.links) for block in blocks), default=0)
         self._uses = local_uses(decomposition.blocks, len(linking))
         self._uses[decomposition.integers] = 0
         self.is_chain = bool(self._uses.any())
-        clusters = int(
-            np.clip(
-                tuned.CLUSTERS_BY_SQUARED_LINKS // max(links, 1) ** 2,
-                tuned.FEWEST_CLUSTERS,
-                tuned.MOST_CLUSTERS,
-            )
+        most = tuned.MOST_CLUSTERS
+        clusters = min(
+            max(tuned.CLUSTERS_BY_SQUARED_LINKS // max(links, 1) ** 2, tuned.FEWEST_CLUSTERS), most
         )
-        clusters = clusters if self.is_chain else min(clusters, self._most_clusters or tuned.MOST_CLUSTERS)
-        self._form_clusters(saved.state.get("groups", tuned.MOST_CLUSTERS) if saved else clusters)
+        clusters = clusters if self.is_chain else min(clusters, self._most_clusters or most)
+        self._form_clusters(saved.state.get("groups", most) if saved else clusters)
         data = (decomposition.intake, self.options, linking)
         self.parts = [Part("master", self._master, [decomposition.root], data, light=True)]
         self._batch_data, self._finest = data, math.inf
@@ -153,12 +139,9 @@ class Benders(CuttingMethod):
         self._dropped = np.zeros(0, int)
         self._best_is_doubted = False
         self._arrange()
-        found = (
-            f"{len(decomposition.block_names):,} blocks in {self._clusters:,} groups, {self.links_in_words}"
-        )
-        tree = f" ({len(decomposition.integers):,} integer), one search tree" * bool(
-            len(decomposition.integers)
-        )
+        count, integers = len(decomposition.block_names), len(decomposition.integers)
+        found = f"{count:,} blocks in {self._clusters:,} groups, {self.links_in_words}"
+        tree = f" ({integers:,} integer), one search tree" if integers else ""
         logger.info(f"Method   benders: stabilised multi-cut, {found}{tree}")
 
     def start_from(self, x: Floats, bases: Packed | None) -> None:
@@ -198,9 +181,8 @@ class Benders(CuttingMethod):
 
     def _accuracy(self) -> float:
         """Return the gap that ends the run, in the method's units."""
-        units, value = self.units, self._rule.value if self._rule and not self._best else self.upper
-        size = abs(units.offset + units.value * value) if math.isfinite(value) else 0.0
-        accuracy = 0.9 * self.options.tol * max(1.0, size) / abs(units.value)
+        value = self._rule.value if self._rule and not self._best else self.upper
+        accuracy = allowed_gap(self.units, 0.9 * self.options.tol, value)
         return min(accuracy / (1 if self._within is None else 4), self._finest)
 
     def step_of(
@@ -208,12 +190,8 @@ class Benders(CuttingMethod):
     ) -> CutStep:
         """Count an iteration, and take note of its loads."""
         sizes = np.diff(self._first_clusters)
-        loads = np.hstack(
-            [
-                batch.loads if batch else np.zeros((len(LOADS), size))
-                for batch, size in zip(batches, sizes, strict=True)
-            ]
-        )
+        pairs = zip(batches, sizes, strict=True)
+        loads = np.hstack([batch.loads if batch else np.zeros((len(LOADS), size)) for batch, size in pairs])
         slope = np.sum([batch.slope if batch else x * math.nan for batch in batches], axis=0)
         loads[LOADS.index("epsilon")] *= abs(self.units.value)
         self._iterations += 1
@@ -224,7 +202,7 @@ class Benders(CuttingMethod):
     def start_afresh(self) -> None:
         super().start_afresh()
         self._farkas, self._direction, self._best_is_doubted = None, None, True
-        self._rule = self._kind(self._best[1].x if self._best else self._trial.x)
+        self._rule = self._kind(self.best_x)
 
     def state(self) -> dict[str, Any]:
         state: dict[str, Any] = {"groups": self._clusters, **_fields_of(self._trial, "trial")}
@@ -349,11 +327,8 @@ class Benders(CuttingMethod):
 def _read(kind: type[Any], state: Mapping[str, Any], prefix: str) -> Any:
     """Return the saved record, if there is one. An older release's may have other fields."""
     saved = section(state, prefix)
-    return (
-        kind(**{field.name: saved[field.name] for field in fields(kind) if field.name in saved})
-        if saved
-        else None
-    )
+    known = {field.name: saved[field.name] for field in fields(kind) if field.name in saved}
+    return kind(**known) if saved else None
 
 
 def _fields_of(trial: Trial, prefix: str) -> dict[str, Any]:

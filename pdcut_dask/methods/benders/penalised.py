@@ -29,10 +29,8 @@ class Reduced:
 
     def __init__(self, block: Block, as_bounds: Mask) -> None:
         self._block, self.as_bounds = block, as_bounds
-        self._kept, self._singletons = (
-            np.flatnonzero(~as_bounds),
-            SingletonRows(block.A, np.flatnonzero(as_bounds)),
-        )
+        self._kept = np.flatnonzero(~as_bounds)
+        self._singletons = SingletonRows(block.A, np.flatnonzero(as_bounds))
         matrix, identity = block.A[self._kept], sp.eye_array(len(self._kept), format="csc")
         self._transposed = matrix.T
         lower, upper = block.row_lower[self._kept], block.row_upper[self._kept]
@@ -49,10 +47,8 @@ class Reduced:
         low, high = block.row_lower - shift, block.row_upper - shift
         self.lp.row_lower[:], self.lp.row_upper[:] = low[self._kept], high[self._kept]
         lower, upper = singletons.apply(low, high, block.col_lower, block.col_upper)
-        self.lp.col_lower[: block.columns], self.lp.col_upper[: block.columns] = (
-            np.minimum(lower, upper),
-            upper,
-        )
+        self.lp.col_lower[: block.columns] = np.minimum(lower, upper)
+        self.lp.col_upper[: block.columns] = upper
         crossed = np.zeros(block.rows, bool)
         crossed[singletons.rows] = (lower > upper + TIGHT)[singletons.columns]
         return crossed
@@ -131,10 +127,8 @@ class PenalisedOracle(Oracle):
                 break
             cut, z = self._cut(), solver.values()[: self.block.columns]
             if not len(violated := reduced.slacks[solver.values()[reduced.slacks] > TIGHT]):
-                return [
-                    cut,
-                    Fact(Kind.POINT, self.block.links, x, float(self.block.cost @ z) + solver.doubt, z),
-                ]
+                value = float(self.block.cost @ z) + solver.doubt
+                return [cut, Fact(Kind.POINT, self.block.links, x, value, z)]
             if penalty_only:
                 return [cut]
             if not attempt and (proof := self._feasibility_cut(x)):

@@ -10,9 +10,10 @@ from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.blocks.split import Split
 from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.method import Estimate
+from pdcut_dask.model.options import Options
 
 
-def estimate(shape: Shape, to_beat: float) -> Estimate:
+def estimate(shape: Shape, options: Options, to_beat: float) -> Estimate:
     if shape.has_integers:
         return _with_integers(shape, to_beat)
     seconds, why = tuned.START_SECONDS + tuned.SECONDS_PER_ENTRY * shape.entries, ""
@@ -42,11 +43,8 @@ def _with_integers(shape: Shape, to_beat: float) -> Estimate:
     suits, reason = _blocks_suit(shape)
     if suits and not problem.blocks and _is_wide_chain(shape.split):
         return Estimate(reason=f"{reason}, but they are a chain with too many links for each")
-    return (
-        Estimate(0.0, f"{reason}, and only {integers:,} variables are integer")
-        if suits
-        else Estimate(reason=reason)
-    )
+    why = f"{reason}, and only {integers:,} variables are integer"
+    return Estimate(0.0, why) if suits else Estimate(reason=reason)
 
 
 def _blocks_suit(shape: Shape) -> tuple[bool, str]:

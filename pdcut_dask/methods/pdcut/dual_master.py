@@ -18,12 +18,13 @@ from pdcut_dask.model.block import Block
 
 
 @dataclass(frozen=True, eq=False)
-class Primal:
-    """A point or a ray of the whole LP: B's `z`, and the mix of A's facts that has the same `x`."""
+class MasterSolution:
+    """A solution or a ray of the whole LP: one side's own vector, and a mix of the other side's facts."""
 
     value: float
-    x: Floats
-    z: Floats
+    shared: Floats
+    """The `x` of a primal one, or B's slope in a dual one."""
+    own: Floats
     mix: Mix
 
 
@@ -31,8 +32,8 @@ class Primal:
 class DualOutcome:
     cut: Fact | None = None
     """A cut of B, or a feasibility cut while A's points do not reach B. Its slope prices A next."""
-    point: Primal | None = None
-    ray: Primal | None = None
+    point: MasterSolution | None = None
+    ray: MasterSolution | None = None
 
 
 class DualMaster:
@@ -121,11 +122,11 @@ class DualMaster:
     def _cut(self, kind: Kind) -> Fact:
         return cut_from(self._block, self._solver.duals()[: self._block.rows], kind)
 
-    def _primal(self, values: Floats, doubt: float = 0.0) -> Primal:
+    def _primal(self, values: Floats, doubt: float = 0.0) -> MasterSolution:
         facts, z = self._pool.facts, values[: self._block.columns]
         weights = np.maximum(values[self._first_fact :], 0.0)
         x = weights @ facts.vectors
         x[self._block.links] = values[self._block.columns : self._lp.columns]
-        return Primal(
+        return MasterSolution(
             float(self._block.cost @ z + weights @ facts.constants) + doubt, x, z, Mix.of(facts, weights)
         )

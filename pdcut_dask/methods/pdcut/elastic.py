@@ -71,9 +71,9 @@ class ElasticSide:
         outcome = self._master.solve()
         if outcome.ray or not (point := outcome.point):
             return None
-        if self._violations(point.z, point.x[self._block.links]).any():
+        if self._violations(point.own, point.shared[self._block.links]).any():
             return DualOutcome(outcome.cut)
-        return replace(outcome, point=replace(point, z=point.z[: self._block.columns]))
+        return replace(outcome, point=replace(point, own=point.own[: self._block.columns]))
 
     def _cut(self) -> Fact:
         return cut_from(self._block, self._solver.duals(), Kind.CUT)

@@ -17,22 +17,12 @@ from pdcut_dask.cuts.formula import cut_from
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.interior.resolver import Resolver
 from pdcut_dask.methods.pdcut import parameters as tuned
+from pdcut_dask.methods.pdcut.dual_master import MasterSolution
 from pdcut_dask.methods.pdcut.interior_scheme import SolveTargets
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import HUGE, support, wrong_signs
 from pdcut_dask.model.lp import LP
-
-
-@dataclass(frozen=True, eq=False)
-class ProvedBound:
-    """A bound for the whole LP, and the primal or dual solution behind it."""
-
-    bound: float
-    shared: Floats
-    """The point `x`, or the slope of B."""
-    own: Floats
-    mix: Mix
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +34,7 @@ class InteriorAnswer:
     strain: float
     """How much of that is due to them."""
     epsilon: float
-    proof: ProvedBound | None = None
+    proof: MasterSolution | None = None
 
 
 class _FactSlots:
@@ -90,16 +80,11 @@ class _InteriorMaster:
         lp, bounds = self._presolve.lp, np.abs(np.concatenate(self._joint.bounds))
         bounds = bounds[bounds < HUGE]
         self._radius = radius = reach * tuned.FIRST_REACH * bounds.max(initial=1.0)
-        self._x, self._centre = (
-            np.arange(lp.columns - links, lp.columns),
-            np.clip(0, linking.lower, linking.upper),
-        )
+        self._x = np.arange(lp.columns - links, lp.columns)
+        self._centre = np.clip(0, linking.lower, linking.upper)
         margin = np.where(linking.lower == linking.upper, 1e-3 * tuned.NEGLIGIBLE, 0.0)
-        box = (
-            np.maximum(linking.lower, self._centre - radius) - margin,
-            np.minimum(linking.upper, self._centre + radius) + margin,
-        )
-        lp.col_lower[self._x], lp.col_upper[self._x] = box
+        lp.col_lower[self._x] = np.maximum(linking.lower, self._centre - radius) - margin
+        lp.col_upper[self._x] = np.minimum(linking.upper, self._centre + radius) + margin
         self._lp, self._linking = lp, linking
 
     def _solved(self, solver: Resolver, targets: SolveTargets) -> tuple[Floats, Floats, Floats, Fact, float]:
@@ -158,7 +143,9 @@ class InteriorPrimal(_InteriorMaster):
             wrong > tuned.NEGLIGIBLE * (1 + np.abs(linking.cost) + np.abs(cut.vector) + np.abs(slope_of_b))
         ).any():
             return outcome
-        return replace(outcome, strain=0.0, proof=ProvedBound(float(bound), slope_of_b, cut.certificate, mix))
+        return replace(
+            outcome, strain=0.0, proof=MasterSolution(float(bound), slope_of_b, cut.certificate, mix)
+        )
 
     def _write(self) -> None:
         slope, constant, slopes, constants = self._slots.centred()
@@ -220,7 +207,7 @@ class InteriorDual(_InteriorMaster):
         if (apart > tuned.NEGLIGIBLE * (1 + np.abs(at))).any():
             return outcome
         x[block.links] = at
-        return replace(outcome, strain=0.0, proof=ProvedBound(value, x, z, mix))
+        return replace(outcome, strain=0.0, proof=MasterSolution(value, x, z, mix))
 
     def _write(self) -> None:
         (x, value, points, values), links = self._slots.centred(), self._block.links

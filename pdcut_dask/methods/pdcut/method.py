@@ -82,14 +82,10 @@ class TwoBlock(CuttingMethod):
     def set_up(self) -> None:
         linking = self.decomposition.linking
         self._x, self._p = Query(np.clip(0.0, linking.lower, linking.upper)), Query(np.zeros(len(linking)))
-        in_a = cut_at_share(
-            np.ones(len(self.decomposition.block_names)), share_of_a(self.driver.shape, self.options)
-        )
-        if saved := self.driver.attempt.saved:
-            in_a = saved.state.get(
-                "in_a", cut_at_share(np.ones(len(self.decomposition.block_names)), SHARE_OF_A)
-            )
-        self._cut_sides(in_a)
+        saved = self.driver.attempt.saved
+        share = SHARE_OF_A if saved else share_of_a(self.driver.shape, self.options)
+        in_a = cut_at_share(np.ones(len(self.decomposition.block_names)), share)
+        self._cut_sides(saved.state.get("in_a", in_a) if saved else in_a)
         logger.info(f"Method   pdcut: parallel primal-dual cuts, {self.links_in_words}")
         for part in self.parts:
             if not is_lazy(part.blocks):
@@ -146,10 +142,8 @@ class TwoBlock(CuttingMethod):
         )
 
     def _absorb(self, reports: list[list[Report]]) -> CutStep:
-        loads, units = (
-            np.transpose([sum(report.load() for report in side) for side in zip(*reports, strict=True)]),
-            self.units,
-        )
+        units = self.units
+        loads = np.transpose([sum(report.load() for report in side) for side in zip(*reports, strict=True)])
         loads[LOADS.index("epsilon")] *= abs(units.value)
         step = CutStep(reports, units.point(self._x.iterate()), units.prices(self._p.iterate()), loads)
         primal, dual = (report.answer or MasterAnswer() for report in reports[-1])

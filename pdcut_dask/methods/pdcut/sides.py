@@ -15,7 +15,7 @@ from pdcut_dask.highs.solver import Verdict
 from pdcut_dask.linalg.loading import load_kernels
 from pdcut_dask.methods.block_solver import Share
 from pdcut_dask.methods.cutting import Solution
-from pdcut_dask.methods.pdcut.dual_master import DualMaster, DualOutcome, Primal
+from pdcut_dask.methods.pdcut.dual_master import DualMaster, DualOutcome, MasterSolution
 from pdcut_dask.methods.pdcut.elastic import ElasticSide
 from pdcut_dask.methods.pdcut.interior_scheme import MasterValue, SolveTargets
 from pdcut_dask.methods.side import Side
@@ -138,7 +138,7 @@ class SideA(_TwoBlockSide):
         self.store.publish([found.fact], [ROOT])
         if proof := found.proof:
             mixes = Mix.single(self.store.remember(proof.own)), proof.mix
-            solution = dual_solution(proof.bound, proof.shared, mixes)
+            solution = dual_solution(proof.value, proof.shared, mixes)
         return MasterAnswer(
             Query(found.fact.vector), solution, None, MasterValue(found.estimate, found.strain)
         )
@@ -194,13 +194,14 @@ class SideB(_TwoBlockSide):
     def solve_interior_master(self, targets: SolveTargets, linking: Linking) -> MasterAnswer:
         from pdcut_dask.methods.pdcut.interior_masters import InteriorDual
 
-        found, solution = self._solve_inside(InteriorDual, linking, targets), None
+        found = self._solve_inside(InteriorDual, linking, targets)
         slope = self.store.publish([found.fact], [0]).vectors.toarray()[0]
-        if proof := found.proof:
-            solution = self._primal_solution(Primal(proof.bound, proof.shared, proof.own, proof.mix))
+        solution = self._primal_solution(found.proof)
         return MasterAnswer(Query(slope), solution, None, MasterValue(found.estimate, found.strain))
 
-    def _primal_solution(self, found: Primal | None) -> Solution | None:
+    def _primal_solution(self, found: MasterSolution | None) -> Solution | None:
         if found is None:
             return None
-        return primal_solution(found.value, found.x, (found.mix, Mix.single(self.store.remember(found.z))))
+        return primal_solution(
+            found.value, found.shared, (found.mix, Mix.single(self.store.remember(found.own)))
+        )

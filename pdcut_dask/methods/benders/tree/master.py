@@ -16,6 +16,7 @@ from pdcut_dask.methods.benders.tree.candidates import Candidate
 from pdcut_dask.methods.benders.tree.node_lp import NodeLP
 from pdcut_dask.methods.benders.tree.nodes import Lattice, NodeBatch
 from pdcut_dask.methods.benders.tree.search import NodeSearch, SearchReport
+from pdcut_dask.methods.cutting import allowed_gap
 from pdcut_dask.model.arrays import Floats
 
 
@@ -34,8 +35,7 @@ class Setting:
 
     def allowed(self, value: float) -> float:
         """Return the gap at which a node is closed, given the incumbent's value."""
-        size = abs(self.units.offset + self.units.value * value) if math.isfinite(value) else 0.0
-        return tuned.PRUNING_SHARE * self.tol * max(1.0, size) / abs(self.units.value)
+        return allowed_gap(self.units, tuned.PRUNING_SHARE * self.tol, value)
 
     def cutoff(self, best: float) -> float:
         return best - self.allowed(best)
@@ -58,15 +58,12 @@ class TreeMaster(Master):
         search = self._search = self._search or self._new_search(setting)
         self._reader.begin(self.store.stamp)
         search.lp.learn(self._reader.news())
-        for decision, bound in settled:
-            search.candidates.settle(decision, bound)
+        for each in settled:
+            search.candidates.settle(*each)
         best = None
         for candidate, value in zip(evaluated, self.values_of(evaluated, setting.has_ray), strict=True):
-            if (
-                (decision := candidate.decision) is not None
-                and len(decision) == len(candidate.x)
-                and value < math.inf
-            ):
+            decision = candidate.decision
+            if decision is not None and len(decision) == len(candidate.x) and value < math.inf:
                 search.candidates.settle(decision, value)
             if value < batch.best:
                 best, batch = candidate, replace(batch, best=value, cutoff=setting.cutoff(value))

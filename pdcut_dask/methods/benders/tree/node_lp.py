@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.cuts.facts import Facts, Kind
+from pdcut_dask.cuts.primal_master import without_rounding
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.session import ModelStatus
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
@@ -18,7 +19,6 @@ from pdcut_dask.methods.benders.tree.nodes import Lattice
 from pdcut_dask.methods.benders.tree.rounding import tightened, violated_roundings
 from pdcut_dask.model.arrays import Floats, Ints, marks, times
 from pdcut_dask.model.block import Block, Linking
-from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond
 from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.sparse import largest_in_rows
 from pdcut_dask.proof.integers import is_whole
@@ -39,10 +39,8 @@ class NodeLP:
         self._unit, self._lattice, self._root_rows = unit, lattice, root.rows
         root = replace(root, B=sp.csr_array(root.B / stretch))
         lp = root.joint_lp(Linking(linking.cost / stretch, linking.lower * stretch, linking.upper * stretch))
-        self._solver, free = (
-            Solver(replace(lp, cost=lp.cost / unit), meter, presolve="off"),
-            np.full(clusters, np.inf),
-        )
+        self._solver = Solver(replace(lp, cost=lp.cost / unit), meter, presolve="off")
+        free = np.full(clusters, np.inf)
         self._solver.add_columns(np.ones(clusters), sp.csr_array((clusters, root.rows)), -free, free)
         self._links, self._thetas = slice(root.columns, lp.columns), slice(lp.columns, None)
         self._columns = (root.columns + lattice.links).astype(np.int32)
@@ -112,8 +110,7 @@ class NodeLP:
 
     def x(self, point: Floats | None = None) -> Floats:
         """Return the links at the last optimum, or with the integer ones at another point."""
-        u = self._solver.values()[self._links]
-        u = beyond(u, SOLVE_ROUNDING * min(np.abs(u).max(initial=0), 100.0))
+        u = without_rounding(self._solver.values()[self._links])
         u[self._lattice.links] = self.point() if point is None else point
         return u / self._stretch
 

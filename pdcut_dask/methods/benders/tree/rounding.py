@@ -85,10 +85,8 @@ def rounded(entries: Floats, sides: Floats, point: Floats, box: Floats) -> tuple
     ]
     divisors = [*sizes[rows[:, None], chosen].T, sizes.max(axis=1)]
     for from_upper in (upper - point < point - lower, (upper - point < 1e-6) | np.isinf(lower)):
-        signs, origin = (
-            np.where(from_upper, -1.0, 1.0),
-            np.where(free, 0.0, np.where(from_upper, upper, lower)),
-        )
+        signs = np.where(from_upper, -1.0, 1.0)
+        origin = np.where(free, 0.0, np.where(from_upper, upper, lower))
         terms = np.abs(sides) + sizes @ np.abs(origin)
         slopes, rest = entries * signs, sides - entries @ origin - _SAFETY * terms
         for divisor in divisors:

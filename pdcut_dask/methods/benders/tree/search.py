@@ -129,9 +129,7 @@ class NodeSearch:
         reduced = self.lp.reduced_costs()
         counts = np.abs(reduced) * tuned.LONGEST_REACH > room
         reach = np.floor(room / np.where(counts, np.abs(reduced), 1.0))
-        at_lower, at_upper = (
-            counts & (reduced > 0) & (point == box[0]),
-            counts & (reduced < 0) & (point == box[1]),
-        )
+        at_lower = counts & (reduced > 0) & (point == box[0])
+        at_upper = counts & (reduced < 0) & (point == box[1])
         box[1] = np.where(at_lower, np.minimum(box[1], point + reach), box[1])
         box[0] = np.where(at_upper, np.maximum(box[0], point - reach), box[0])
