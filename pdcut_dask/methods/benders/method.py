@@ -16,26 +16,24 @@ from pdcut_dask.blocks.chains import local_uses
 from pdcut_dask.blocks.dealing import balanced
 from pdcut_dask.blocks.decomposition import Decomposition
 from pdcut_dask.blocks.scaling import Relaxation
-from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.blocks.split import Split, split_in_many
 from pdcut_dask.blocks.variation import scenarios_between
 from pdcut_dask.cuts.epsilon import required_depth
 from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.batch import Batch
+from pdcut_dask.methods.benders.evaluator import Evaluation
 from pdcut_dask.methods.benders.in_out import InOut
-from pdcut_dask.methods.benders.master import Advance, GroupDuals, Master
-from pdcut_dask.methods.benders.segments import Evaluation
+from pdcut_dask.methods.benders.master import Advance, ClusterDuals, Master
 from pdcut_dask.methods.benders.stabilisation import Stabilisation, Trial
 from pdcut_dask.methods.benders.trust_region import TrustRegion
 from pdcut_dask.methods.benders.work import estimate
 from pdcut_dask.methods.block_solver import Share
-from pdcut_dask.methods.cutting import CuttingMethod, Solution
-from pdcut_dask.methods.method import Driver, Estimate, Judgement, Method
+from pdcut_dask.methods.cutting import CuttingMethod, Solution, allowed_gap
+from pdcut_dask.methods.method import Driver, Judgement, Method
 from pdcut_dask.methods.protocol import LOADS, Call, Part, Report
 from pdcut_dask.methods.termination import CutStep, Termination
 from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Linking
-from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import section
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Status
@@ -48,27 +46,26 @@ MASTER = 0
 class Benders(CuttingMethod):
     """All batches evaluate their blocks at `x`, side by side. Then the master gives the next `x`.
 
-    Consecutive blocks form a group, which has one `θ` in the master. Consecutive groups form a batch,
-    which is one task. The groups are fixed; the batches follow the workers and the measured times.
+    Consecutive blocks form a cut cluster, which has one `θ` in the master. Consecutive clusters form a
+    batch, which is one task. The clusters are fixed; the batches follow the workers and the measured times.
     """
 
     name = "benders"
+    estimate = staticmethod(estimate)
     _seconds: Floats
 
-    def __init__(self, driver: Driver, master: type[Master] = Master, most_groups: int | None = None) -> None:
-        """`most_groups` does not apply to a chain, whose cuts are sparse."""
+    def __init__(
+        self, driver: Driver, master: type[Master] = Master, most_clusters: int | None = None
+    ) -> None:
+        """`most_clusters` does not apply to a chain, whose cuts are sparse."""
         super().__init__(driver)
-        self._master, self._most_groups = master, most_groups
+        self._master, self._most_clusters = master, most_clusters
 
     @classmethod
     def of(cls, driver: Driver) -> Method:
         from pdcut_dask.methods.benders.tree.method import BranchAndCut
 
         return (BranchAndCut if driver.shape.has_integers else cls)(driver)
-
-    @staticmethod
-    def estimate(shape: Shape, options: Options, to_beat: float) -> Estimate:
-        return estimate(shape, to_beat)
 
     def run(self) -> Judgement | str:
         termination = Termination(self)
@@ -85,13 +82,13 @@ class Benders(CuttingMethod):
         trial, has_ray = self._trial, self._direction is not None
         inexact = math.isfinite(required_depth(self.options, self.lower, self.upper))
         inexact = inexact and not (trial.along or trial.must_be_exact)
-        # Each group k solves its blocks at x̂, and adds the cut  θ_k ≥ f_k(x̂) + g_k·(x − x̂).
+        # Each cluster k solves its blocks at x̂, and adds the cut  θ_k ≥ f_k(x̂) + g_k·(x − x̂).
         # The sum of the values is an upper bound.
         blocks = self.for_batches(
             "evaluate", (trial.x, trial.along, inexact, trial.penalty_only, self._dropped)
         )
         # min c·x + Σ θ_k over the cuts is a lower bound. Near the best point, it gives the next x̂.
-        master = trial, self._rule, self._groups, self.edition, self._accuracy(), has_ray, self._within
+        master = trial, self._rule, self._clusters, self.edition, self._accuracy(), has_ray, self._within
         reports = self.driver.iterate([blocks, [Call(MASTER, "master", "advance", master)]])
 
         step = self.step_of(
@@ -108,51 +105,43 @@ class Benders(CuttingMethod):
 
     def split(self, problem: Problem) -> Split:
         shape, relaxation = self.driver.shape, self.driver.attempt.relaxation
-        return (
-            shape.split
-            if problem is shape.problem and relaxation == Relaxation()
-            else split_in_many(problem, relaxation)
-        )
+        is_known = problem is shape.problem and relaxation == Relaxation()
+        return shape.split if is_known else split_in_many(problem, relaxation)
 
     def set_up(self) -> None:
         decomposition, saved = self.decomposition, self.driver.attempt.saved
         linking, blocks = decomposition.linking, decomposition.blocks
-        links = (
-            len(linking)
-            if self.driver.shape.is_lazy
-            else max((len(block.links) for block in blocks), default=0)
-        )
+        is_lazy = self.driver.shape.is_lazy
+        links = len(linking) if is_lazy else max((len(block.links) for block in blocks), default=0)
         self._uses = local_uses(decomposition.blocks, len(linking))
         self._uses[decomposition.integers] = 0
         self.is_chain = bool(self._uses.any())
-        groups = int(
-            np.clip(
-                tuned.GROUPS_BY_SQUARED_LINKS // max(links, 1) ** 2, tuned.FEWEST_GROUPS, tuned.MOST_GROUPS
-            )
+        most = tuned.MOST_CLUSTERS
+        clusters = min(
+            max(tuned.CLUSTERS_BY_SQUARED_LINKS // max(links, 1) ** 2, tuned.FEWEST_CLUSTERS), most
         )
-        groups = groups if self.is_chain else min(groups, self._most_groups or tuned.MOST_GROUPS)
-        self._group(saved.state.get("groups", tuned.MOST_GROUPS) if saved else groups)
+        clusters = clusters if self.is_chain else min(clusters, self._most_clusters or most)
+        self._form_clusters(saved.state.get("groups", most) if saved else clusters)
         data = (decomposition.intake, self.options, linking)
         self.parts = [Part("master", self._master, [decomposition.root], data, light=True)]
         self._batch_data, self._finest = data, math.inf
         self._within: Linking | None = None
         self._kind: type[TrustRegion] = InOut if self.is_chain else TrustRegion
-        self._first_groups: Ints = np.zeros(1, int)
+        self._first_clusters: Ints = np.zeros(1, int)
         self._iterations = 0
         self._bases: Packed | None = None
         self._trial = Trial(np.clip(0.0, linking.lower, linking.upper))
         self._rule: Stabilisation | None = None
         self._best: tuple[float, Trial] | None = None
         self._direction: Trial | None = None
-        self._group_duals: GroupDuals | None = None
-        self._farkas: GroupDuals | None = None
+        self._cluster_duals: ClusterDuals | None = None
+        self._farkas: ClusterDuals | None = None
         self._dropped = np.zeros(0, int)
         self._best_is_doubted = False
         self._arrange()
-        found = f"{len(decomposition.block_names):,} blocks in {self._groups:,} groups, {self.links_in_words}"
-        tree = f" ({len(decomposition.integers):,} integer), one search tree" * bool(
-            len(decomposition.integers)
-        )
+        count, integers = len(decomposition.block_names), len(decomposition.integers)
+        found = f"{count:,} blocks in {self._clusters:,} groups, {self.links_in_words}"
+        tree = f" ({integers:,} integer), one search tree" if integers else ""
         logger.info(f"Method   benders: stabilised multi-cut, {found}{tree}")
 
     def start_from(self, x: Floats, bases: Packed | None) -> None:
@@ -167,7 +156,7 @@ class Benders(CuttingMethod):
         """
         self.decomposition, self._within, self._finest = fixed, fixed.linking, accuracy
         self._rule, self._trial = self._kind.near(x), Trial(x)
-        self._best = self._group_duals = self._farkas = None
+        self._best = self._cluster_duals = self._farkas = None
         self._direction = None if ray is None else Trial(ray, along=True)
 
     def prepare(self) -> None:
@@ -176,7 +165,7 @@ class Benders(CuttingMethod):
         if not self._iterations and any(self.driver.ask(self.for_batches("compile", (), "compile_"))):
             logger.info("Kernels  compiled; later runs load them")
         if self._bases is not None:
-            shares = np.split(self._bases, self._first_scenarios[self._first_groups])
+            shares = np.split(self._bases, self._first_scenarios[self._first_clusters])
             calls = self.for_batches("take_bases", (), "bases_")
             self.driver.ask([replace(call, arguments=(shares[call.part],)) for call in calls])
             self._bases = None
@@ -185,29 +174,24 @@ class Benders(CuttingMethod):
             self._trial = self._rule.first_trial()
 
     def _arrange(self) -> None:
-        batches = min(self.driver.runner.threads(self.driver.seconds_left()), self._groups)
+        batches = min(self.driver.runner.threads(self.driver.seconds_left()), self._clusters)
         if batches != len(self.parts) - 1 or self._is_lopsided():
             self._cut_batches(batches)
         self.driver.runner.assign(self.parts)
 
     def _accuracy(self) -> float:
         """Return the gap that ends the run, in the method's units."""
-        units, value = self.units, self._rule.value if self._rule and not self._best else self.upper
-        size = abs(units.offset + units.value * value) if math.isfinite(value) else 0.0
-        accuracy = 0.9 * self.options.tol * max(1.0, size) / abs(units.value)
+        value = self._rule.value if self._rule and not self._best else self.upper
+        accuracy = allowed_gap(self.units, 0.9 * self.options.tol, value)
         return min(accuracy / (1 if self._within is None else 4), self._finest)
 
     def step_of(
         self, reports: list[list[Report]], x: Floats, batches: Sequence[Evaluation | None]
     ) -> CutStep:
         """Count an iteration, and take note of its loads."""
-        sizes = np.diff(self._first_groups)
-        loads = np.hstack(
-            [
-                batch.loads if batch else np.zeros((len(LOADS), size))
-                for batch, size in zip(batches, sizes, strict=True)
-            ]
-        )
+        sizes = np.diff(self._first_clusters)
+        pairs = zip(batches, sizes, strict=True)
+        loads = np.hstack([batch.loads if batch else np.zeros((len(LOADS), size)) for batch, size in pairs])
         slope = np.sum([batch.slope if batch else x * math.nan for batch in batches], axis=0)
         loads[LOADS.index("epsilon")] *= abs(self.units.value)
         self._iterations += 1
@@ -218,17 +202,17 @@ class Benders(CuttingMethod):
     def start_afresh(self) -> None:
         super().start_afresh()
         self._farkas, self._direction, self._best_is_doubted = None, None, True
-        self._rule = self._kind(self._best[1].x if self._best else self._trial.x)
+        self._rule = self._kind(self.best_x)
 
     def state(self) -> dict[str, Any]:
-        state: dict[str, Any] = {"groups": self._groups, **_fields_of(self._trial, "trial")}
+        state: dict[str, Any] = {"groups": self._clusters, **_fields_of(self._trial, "trial")}
         if self._rule:
             state.update({f"region_{name}": value for name, value in asdict(self._rule).items()})
         if self._best:
             state.update(upper=self._best[0], **_fields_of(self._best[1], "best"))
         if self._direction:
             state.update(_fields_of(self._direction, "direction"))
-        if duals := self._group_duals:
+        if duals := self._cluster_duals:
             slopes = duals.slopes
             state.update(lower=duals.value, slopes=slopes.data, links=slopes.indices, starts=slopes.indptr)
         return state
@@ -240,13 +224,13 @@ class Benders(CuttingMethod):
         self._best = (state["upper"], _read(Trial, state, "best_")) if "upper" in state else None
         if "lower" in state:
             entries = (state["slopes"], state["links"], state["starts"])
-            self._group_duals = GroupDuals(
-                state["lower"], sp.csr_array(entries, (self._groups, len(self._trial.x)))
+            self._cluster_duals = ClusterDuals(
+                state["lower"], sp.csr_array(entries, (self._clusters, len(self._trial.x)))
             )
 
     @property
     def lower(self) -> float:
-        return self._group_duals.value if self._group_duals else -math.inf
+        return self._cluster_duals.value if self._cluster_duals else -math.inf
 
     @property
     def upper(self) -> float:
@@ -263,15 +247,15 @@ class Benders(CuttingMethod):
     def solutions(self) -> dict[str, Solution | None]:
         return {
             "point": self._primal_solution(self._best[1] if self._best else None),
-            "duals": self._dual_solution(self._group_duals),
+            "duals": self._dual_solution(self._cluster_duals),
             "dual_ray": self._dual_solution(self._farkas),
             "primal_ray": self._primal_solution(self._direction),
         }
 
-    def _group(self, most: int) -> None:
+    def _form_clusters(self, most: int) -> None:
         names = self.decomposition.block_names
-        self._groups = min(len(names), most)
-        self._first_scenarios = np.arange(self._groups + 1) * len(names) // self._groups
+        self._clusters = min(len(names), most)
+        self._first_scenarios = np.arange(self._clusters + 1) * len(names) // self._clusters
         self._seconds = np.diff(self._first_scenarios) * 1e-9
         self.block_names = [
             names[start] if stop == start + 1 else f"{names[start]}..{names[stop - 1]}"
@@ -285,17 +269,17 @@ class Benders(CuttingMethod):
         if not (starts := [x for x, _ in found if x is not None]):
             return self._kind(self._trial.x)
         x = np.clip(np.mean(starts, axis=0), given.linking.lower, given.linking.upper)
-        return self._kind.near(x) if all(is_rehearsed for _, is_rehearsed in found) else self._kind(x)
+        return self._kind.near(x) if all(is_near for _, is_near in found) else self._kind(x)
 
     def _follow(self, advance: Advance) -> None:
         if advance.value < (math.inf if self._best_is_doubted else self.upper):
             self._best_is_doubted = False
             self._best = advance.value, self._trial
         if advance.duals and (self.afresh or advance.duals.value >= self.lower):
-            self._group_duals, self.afresh = advance.duals, False
+            self._cluster_duals, self.afresh = advance.duals, False
         self._direction, self._farkas = self._direction or advance.ray, advance.farkas
         self._trial, self._rule = advance.trial, advance.stabilisation
-        needed = self._group_duals and self._group_duals.mix
+        needed = self._cluster_duals and self._cluster_duals.mix
         self._dropped = np.setdiff1d(advance.dropped, needed.serials) if needed else advance.dropped
 
     def _primal_solution(self, trial: Trial | None) -> Solution | None:
@@ -305,12 +289,12 @@ class Benders(CuttingMethod):
             self.upper, [Share(trial.root_mix, trial.x), *[Share(None, trial.x)] * len(self.parts[1:])]
         )
 
-    def _dual_solution(self, duals: GroupDuals | None) -> Solution | None:
+    def _dual_solution(self, duals: ClusterDuals | None) -> Solution | None:
         if duals is None:
             return None
-        shares = [Share(duals.root_mix, np.ones(self._groups) @ duals.slopes)]
+        shares = [Share(duals.root_mix, np.ones(self._clusters) @ duals.slopes)]
         shares += [
-            Share(duals.mix, (duals.owners, duals.slopes[a:b])) for a, b in pairwise(self._first_groups)
+            Share(duals.mix, (duals.owners, duals.slopes[a:b])) for a, b in pairwise(self._first_clusters)
         ]
         return Solution(duals.value, shares)
 
@@ -325,14 +309,14 @@ class Benders(CuttingMethod):
             return False
         slowest, even = (
             np.add.reduceat(self._seconds / 2, edges[:-1]).max()
-            for edges in (self._first_groups, balanced(self._seconds, len(self.parts) - 1))
+            for edges in (self._first_clusters, balanced(self._seconds, len(self.parts) - 1))
         )
         return bool(slowest > max(tuned.IMBALANCE * even, even + tuned.WORTH_SECONDS))
 
     def _cut_batches(self, batches: int) -> None:
-        self._first_groups, given = balanced(self._seconds, batches), self.decomposition
+        self._first_clusters, given = balanced(self._seconds, batches), self.decomposition
         self.parts = [self.parts[MASTER]]
-        for first, end in pairwise(self._first_groups.tolist()):
+        for first, end in pairwise(self._first_clusters.tolist()):
             edges = self._first_scenarios[first : end + 1]
             start, stop = int(edges[0]), int(edges[-1])
             data = (*self._batch_data, first, np.diff(edges))
@@ -343,11 +327,8 @@ class Benders(CuttingMethod):
 def _read(kind: type[Any], state: Mapping[str, Any], prefix: str) -> Any:
     """Return the saved record, if there is one. An older release's may have other fields."""
     saved = section(state, prefix)
-    return (
-        kind(**{field.name: saved[field.name] for field in fields(kind) if field.name in saved})
-        if saved
-        else None
-    )
+    known = {field.name: saved[field.name] for field in fields(kind) if field.name in saved}
+    return kind(**known) if saved else None
 
 
 def _fields_of(trial: Trial, prefix: str) -> dict[str, Any]:

@@ -8,10 +8,8 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 from pdcut_dask.cuts.facts import Mix
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.model.arrays import Floats
-
-_ENOUGH_PROGRESS = 1e-4
-"""The share of the promised progress that moves the centre; Linderoth and Wright's value."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +28,7 @@ class Trial:
     """Whether an infeasible block may answer with its penalised cut alone."""
 
 
-class Search(Protocol):
+class Proposer(Protocol):
     """What a stabilisation may ask of the master. Bounds and proofs are noted as they turn up."""
 
     iteration: int
@@ -69,12 +67,12 @@ class Stabilisation(ABC):
 
     def improves(self, trial: Trial, value: float) -> bool:
         promised = self.value - trial.predicted
-        return value < self.value - (_ENOUGH_PROGRESS * promised if math.isfinite(promised) else 0.0)
+        return value < self.value - (tuned.ENOUGH_PROGRESS * promised if math.isfinite(promised) else 0.0)
 
     @abstractmethod
     def after(self, trial: Trial, value: float, feasible: bool) -> Self:
         """Return the state once the trial has been found to have this value."""
 
     @abstractmethod
-    def propose(self, search: Search) -> tuple[Self, Trial]:
+    def propose(self, master: Proposer) -> tuple[Self, Trial]:
         """Return the state and the next trial. Repeated, it must come to ask for the master's optimum."""

@@ -82,14 +82,10 @@ class TwoBlock(CuttingMethod):
     def set_up(self) -> None:
         linking = self.decomposition.linking
         self._x, self._p = Query(np.clip(0.0, linking.lower, linking.upper)), Query(np.zeros(len(linking)))
-        in_a = cut_at_share(
-            np.ones(len(self.decomposition.block_names)), share_of_a(self.driver.shape, self.options)
-        )
-        if saved := self.driver.attempt.saved:
-            in_a = saved.state.get(
-                "in_a", cut_at_share(np.ones(len(self.decomposition.block_names)), SHARE_OF_A)
-            )
-        self._cut_sides(in_a)
+        saved = self.driver.attempt.saved
+        share = SHARE_OF_A if saved else share_of_a(self.driver.shape, self.options)
+        in_a = cut_at_share(np.ones(len(self.decomposition.block_names)), share)
+        self._cut_sides(saved.state.get("in_a", in_a) if saved else in_a)
         logger.info(f"Method   pdcut: parallel primal-dual cuts, {self.links_in_words}")
         for part in self.parts:
             if not is_lazy(part.blocks):
@@ -121,10 +117,13 @@ class TwoBlock(CuttingMethod):
         if (scheme := self._interior) and scheme.is_useful:
             linking = self.decomposition.linking
             # B is taken to pay half of what x costs, so each side starts as if the other were like itself.
-            order = scheme.order(self.units, self.options, -linking.cost / 2)
+            targets = scheme.targets(self.units, self.options, -linking.cost / 2)
             step = "solve_interior_master"
             return [
-                [Call(A, "primal_master_A", step, (order,)), Call(B, "dual_master_B", step, (order, linking))]
+                [
+                    Call(A, "primal_master_A", step, (targets,)),
+                    Call(B, "dual_master_B", step, (targets, linking)),
+                ]
             ]
         bounds = (self.options, self.lower, self.upper)
         return (
@@ -143,10 +142,8 @@ class TwoBlock(CuttingMethod):
         )
 
     def _absorb(self, reports: list[list[Report]]) -> CutStep:
-        loads, units = (
-            np.transpose([sum(report.load() for report in side) for side in zip(*reports, strict=True)]),
-            self.units,
-        )
+        units = self.units
+        loads = np.transpose([sum(report.load() for report in side) for side in zip(*reports, strict=True)])
         loads[LOADS.index("epsilon")] *= abs(units.value)
         step = CutStep(reports, units.point(self._x.iterate()), units.prices(self._p.iterate()), loads)
         primal, dual = (report.answer or MasterAnswer() for report in reports[-1])
@@ -161,7 +158,7 @@ class TwoBlock(CuttingMethod):
             step.claim = Status.INFEASIBLE if primal.ray else Status.UNBOUNDED
         if not ((scheme := self._interior) and scheme.is_useful):
             step.question = np.r_[self._x.vector, self._p.vector]
-        elif not scheme.follow(primal.reading, dual.reading, len(self._x.vector)):
+        elif not scheme.follow(primal.value, dual.value, len(self._x.vector)):
             logger.info("The barrier method gets no further with the masters. The simplex method takes over.")
         return step
 

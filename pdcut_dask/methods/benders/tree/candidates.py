@@ -8,15 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.tree.node_lp import NodeLP
-from pdcut_dask.methods.benders.tree.nodes import Errand
+from pdcut_dask.methods.benders.tree.nodes import NodeBatch
 from pdcut_dask.model.arrays import Floats
-
-_NUDGE = 1e-3
-"""So short a step towards the core picks a Pareto-optimal cut among those that are tight at a decision."""
-_IN_OUT = 0.1
-_ROUND_UP_FROM = (1e-6, 0.2, 0.5)
-_TRIES_PER_CANDIDATE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,32 +38,32 @@ class Candidates:
     def settled_at(self, decision: Floats) -> float | None:
         return self._settled.get(_key(decision))
 
-    def begin(self, errand: Errand, new_best: Floats | None) -> None:
-        """Start a new list with the decisions that still look good, and with the neighbours of a new best."""
-        self.chosen, self._asked, self._errand = list[Candidate](), set[bytes](), errand
+    def begin(self, batch: NodeBatch, new_incumbent: Floats | None) -> None:
+        """Start a new list with the decisions that still look good, and a new incumbent's neighbours."""
+        self.chosen, self._asked, self._batch = list[Candidate](), set[bytes](), batch
         self._rounds += 1
         nudged, self._nudged = self._nudged, []
         for decision in nudged:
             self._guess(decision)
-        if new_best is not None and errand.visits:
-            self._guess_near(new_best)
+        if new_incumbent is not None and batch.visits:
+            self._guess_near(new_incumbent)
 
     def add_root(self, point: Floats) -> None:
         """Take the point itself, one towards the core, and its roundings."""
         x = self._lp.x()
-        self.chosen += [Candidate(x), Candidate(x + _IN_OUT * (self._core - x))]
-        for threshold in _ROUND_UP_FROM:
+        self.chosen += [Candidate(x), Candidate(x + tuned.CORE_STEP * (self._core - x))]
+        for threshold in tuned.ROUND_UP_FROM:
             self._guess(np.clip(np.ceil(point - threshold), *self._box))
 
     def add_fractional(self) -> None:
-        if self._errand.visits and self._has_spare_room():
+        if self._batch.visits and self._has_spare_room():
             self.chosen.append(Candidate(self._lp.x()))
 
     def add_decision(self, decision: Floats, *, may_nudge: bool = True) -> bool:
         """Say whether it will be evaluated, which it is not once it has had its share of visits."""
         if (key := _key(decision)) in self._asked:
             return True
-        if self._visits[key] >= self._errand.visits:
+        if self._visits[key] >= self._batch.visits:
             return False
         # A master that has just been built cannot know what its predecessor has nudged.
         x, is_nudged = self._lp.x(decision), may_nudge and self._rounds > 1 and not self._visits[key]
@@ -76,17 +71,17 @@ class Candidates:
         self._visits[key] += 1
         if is_nudged:
             self._nudged.append(decision)
-            self.chosen.append(Candidate(x + _NUDGE * (self._core - x)))
-        if not is_nudged or math.isinf(self._errand.best):
+            self.chosen.append(Candidate(x + tuned.NUDGE * (self._core - x)))
+        if not is_nudged or math.isinf(self._batch.best):
             self.chosen.append(Candidate(x, decision))
         return True
 
     def _has_spare_room(self) -> bool:
-        return 2 * len(self.chosen) < self._errand.most_candidates
+        return 2 * len(self.chosen) < self._batch.most_candidates
 
     def _guess(self, decision: Floats) -> None:
         """Take a decision that no node has asked for, if the cuts leave it a chance."""
-        cutoff = self._errand.cutoff
+        cutoff = self._batch.cutoff
         if self.settled_at(decision) is None and self._bound_of(decision, cutoff) < cutoff:
             self.add_decision(decision, may_nudge=False)
 
@@ -97,13 +92,13 @@ class Candidates:
         reduced = self._lp.reduced_costs()
         moved = decision - np.sign(reduced)
         promise = np.abs(reduced) * (moved == np.clip(moved, *self._box))
-        tries = min(np.count_nonzero(promise), _TRIES_PER_CANDIDATE * self._errand.most_candidates)
+        tries = min(np.count_nonzero(promise), tuned.TRIES_PER_CANDIDATE * self._batch.most_candidates)
         for variable in np.argsort(-promise)[:tries]:
             if self._has_spare_room():
                 self._guess(np.where(np.arange(len(moved)) == variable, moved, decision))
 
     def _bound_of(self, decision: Floats, cutoff: float) -> float:
-        return self._lp.solve(np.array([decision, decision]), cutoff, self._errand.accuracy)
+        return self._lp.solve(np.array([decision, decision]), cutoff, self._batch.accuracy)
 
 
 def _key(decision: Floats) -> bytes:

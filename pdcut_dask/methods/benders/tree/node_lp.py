@@ -9,49 +9,42 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.cuts.facts import Facts, Kind
+from pdcut_dask.cuts.primal_master import without_rounding
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.session import ModelStatus
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
-from pdcut_dask.methods.benders.tree.cut_pool import NO_GROUP, CutPool, Cuts
+from pdcut_dask.methods.benders import parameters as tuned
+from pdcut_dask.methods.benders.tree.cut_pool import NO_CLUSTER, CutPool, Cuts
 from pdcut_dask.methods.benders.tree.nodes import Lattice
 from pdcut_dask.methods.benders.tree.rounding import tightened, violated_roundings
 from pdcut_dask.model.arrays import Floats, Ints, marks, times
 from pdcut_dask.model.block import Block, Linking
-from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond
 from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.sparse import largest_in_rows
 from pdcut_dask.proof.integers import is_whole
 from pdcut_dask.proof.rule import FEASIBILITY
 
-_PATIENCE = 20
-"""Solves for which a slack cut stays in the LP."""
-_PROBE_PIVOTS = 50
-_STEEPEST = 1e14
-"""A penalty times a big M can pass what HiGHS takes. A leaf, in scaled units, does without that cut."""
-
 
 class NodeLP:
-    """The columns are the root's `z`, the links `u` and a `θ` for each group.
+    """The columns are the root's `z`, the links `u` and a `θ` for each cluster.
 
     `u` is `x` with its integer entries in the user's units, so that HiGHS can tell whole numbers apart.
     """
 
     def __init__(
-        self, root: Block, linking: Linking, lattice: Lattice, groups: int, unit: float, meter: Meter
+        self, root: Block, linking: Linking, lattice: Lattice, clusters: int, unit: float, meter: Meter
     ) -> None:
         """HiGHS sees values in `unit`s."""
         self._stretch = stretch = 1 / lattice.placed(np.ones(len(lattice.links)), np.ones(len(linking)))
         self._unit, self._lattice, self._root_rows = unit, lattice, root.rows
         root = replace(root, B=sp.csr_array(root.B / stretch))
         lp = root.joint_lp(Linking(linking.cost / stretch, linking.lower * stretch, linking.upper * stretch))
-        self._solver, free = (
-            Solver(replace(lp, cost=lp.cost / unit), meter, presolve="off"),
-            np.full(groups, np.inf),
-        )
-        self._solver.add_columns(np.ones(groups), sp.csr_array((groups, root.rows)), -free, free)
+        self._solver = Solver(replace(lp, cost=lp.cost / unit), meter, presolve="off")
+        free = np.full(clusters, np.inf)
+        self._solver.add_columns(np.ones(clusters), sp.csr_array((clusters, root.rows)), -free, free)
         self._links, self._thetas = slice(root.columns, lp.columns), slice(lp.columns, None)
         self._columns = (root.columns + lattice.links).astype(np.int32)
-        self._pool, self._idle, self._groups = CutPool(len(stretch)), np.zeros(0, int), groups
+        self._pool, self._idle, self._clusters = CutPool(len(stretch)), np.zeros(0, int), clusters
         self._counts_costs, self._least_values = True, -free
         """What each θ is at least, anywhere in the root's box."""
         self._box = np.array([linking.lower, linking.upper]) * stretch
@@ -67,10 +60,10 @@ class NodeLP:
         # Continuous links would only use up the room.
         is_discrete = abs(slopes) @ ~marks(self._lattice.links, slopes.shape[1]) == 0
         constants = facts.constants / units - FEASIBILITY * (is_discrete & ~is_cut)
-        cuts = Cuts(np.where(is_cut, facts.owners, NO_GROUP), constants, slopes)
-        np.maximum.at(self._least_values, cuts.groups[is_cut], cuts.least_in(self._box)[is_cut])
+        cuts = Cuts(np.where(is_cut, facts.owners, NO_CLUSTER), constants, slopes)
+        np.maximum.at(self._least_values, cuts.clusters[is_cut], cuts.least_in(self._box)[is_cut])
         cuts = tightened(cuts, self._least_values, self._box, self._lattice.links)
-        is_usable = largest_in_rows(abs(cuts.slopes)) < _STEEPEST
+        is_usable = largest_in_rows(abs(cuts.slopes)) < tuned.STEEPEST
         self._pool.add(cuts[np.flatnonzero(is_usable & (self._counts_costs | ~is_cut))])
 
     def ignore_costs(self) -> None:
@@ -88,11 +81,11 @@ class NodeLP:
         solver.set_col_bounds(self._columns, *box)
         if not len(pool.held) and len(pool.cuts):  # Each θ needs a cut, or no ray would show the way.
             u = np.zeros(len(self._stretch))
-            self._hold(pool.violated(u, np.full(self._groups, -1e300), np.zeros(self._groups + 1)))
+            self._hold(pool.violated(u, np.full(self._clusters, -1e300), np.zeros(self._clusters + 1)))
         while (verdict := solver.solve()) != Verdict.INFEASIBLE:
             along = verdict == Verdict.UNBOUNDED
             values = solver.ray if along else solver.values()
-            least = np.zeros(self._groups + 1)
+            least = np.zeros(self._clusters + 1)
             if not along:
                 bound = self._unit * solver.lower_bound()
                 self._note_use()
@@ -100,7 +93,7 @@ class NodeLP:
                     return bound
                 is_rough = share and math.isfinite(cutoff) and not is_whole(self.point()).all()
                 least[:-1] = (
-                    max(accuracy, share * (cutoff - bound) if is_rough else 0.0) / self._unit / self._groups
+                    max(accuracy, share * (cutoff - bound) if is_rough else 0.0) / self._unit / self._clusters
                 )
             chosen = pool.violated(values[self._links], values[self._thetas], least + 10 * TIGHT, along=along)
             if len(chosen):
@@ -117,8 +110,7 @@ class NodeLP:
 
     def x(self, point: Floats | None = None) -> Floats:
         """Return the links at the last optimum, or with the integer ones at another point."""
-        u = self._solver.values()[self._links]
-        u = beyond(u, SOLVE_ROUNDING * min(np.abs(u).max(initial=0), 100.0))
+        u = without_rounding(self._solver.values()[self._links])
         u[self._lattice.links] = self.point() if point is None else point
         return u / self._stretch
 
@@ -131,7 +123,7 @@ class NodeLP:
         """Guess the value with other bounds on one variable, from a few pivots. Nothing may rest on it."""
         solver, column = self._solver, self._columns[[variable]]
         solver.set_col_bounds(column, *np.array(sides)[:, None])
-        status = solver.run(_PROBE_PIVOTS)
+        status = solver.run(tuned.PROBE_PIVOTS)
         value = math.inf if status == ModelStatus.kInfeasible else self._unit * solver.reached()
         solver.set_col_bounds(column, *box[:, [variable]])
         return value
@@ -148,10 +140,10 @@ class NodeLP:
 
     def _hold(self, chosen: Ints) -> None:
         cuts = self._pool.cuts[chosen]
-        slopes, with_theta = cuts.slopes, cuts.groups != NO_GROUP
+        slopes, with_theta = cuts.slopes, cuts.clusters != NO_CLUSTER
         ends, first = slopes.indptr[1:][with_theta], self._links.start
         entries = np.insert(-slopes.data, ends, 1.0)
-        columns = np.insert(first + slopes.indices, ends, self._thetas.start + cuts.groups[with_theta])
+        columns = np.insert(first + slopes.indices, ends, self._thetas.start + cuts.clusters[with_theta])
         starts = slopes.indptr + np.r_[0, np.cumsum(with_theta)]
         rows = sp.csr_array((entries, columns, starts), (len(cuts), self._solver.columns))
         self._solver.add_rows(rows, cuts.constants, np.full(len(cuts), np.inf))
@@ -165,7 +157,7 @@ class NodeLP:
         self._idle = idle
 
     def _drop_idle(self) -> None:
-        gone = self._idle >= _PATIENCE
+        gone = self._idle >= tuned.NODE_PATIENCE
         if 4 * np.count_nonzero(gone) > len(gone):
             self._solver.delete_rows(self._root_rows + np.flatnonzero(gone))
             self._pool.release(gone)
@@ -178,5 +170,5 @@ def _as_cuts(root: Block) -> Cuts:
     low, high = (np.flatnonzero(alone & np.isfinite(bound)) for bound in (root.row_lower, root.row_upper))
     constants = np.r_[root.row_lower[low], -root.row_upper[high]]
     return Cuts(
-        np.full(len(constants), NO_GROUP), constants, sp.vstack([-root.B[low], root.B[high]], format="csr")
+        np.full(len(constants), NO_CLUSTER), constants, sp.vstack([-root.B[low], root.B[high]], format="csr")
     )
