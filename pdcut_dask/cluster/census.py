@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import math
-import pickle
 import time
 from collections import Counter
 from typing import Any
 
-from distributed.protocol import deserialize
-from distributed.scheduler import heartbeat_interval
-
+from pdcut_dask.cluster import private
 from pdcut_dask.cluster.preflight import PROBE
 
 _ADAPTIVE_SECONDS = 10.0
@@ -27,8 +24,7 @@ class Census:
         self.held: dict[str, list[str]] = {}
         """The workers that hold each live run's parts."""
         # Dask sizes a cluster by its backlog, and a run shows it one iteration at a time, or none.
-        self._usual_target = scheduler.handlers["adaptive_target"]
-        scheduler.handlers["adaptive_target"] = self._adaptive_target
+        private.raise_adaptive_target(scheduler, self._workers_wanted)
 
     def fit(self) -> list[str]:
         return [address for address, lack in self._lacks.items() if lack == ""]
@@ -41,32 +37,29 @@ class Census:
         self._lacks = {address: lack for address, lack in self._lacks.items() if not lack}
 
     def ask_newcomers(self) -> None:
-        for address in self._scheduler.workers.keys() - self._lacks.keys():
+        for address in private.worker_threads(self._scheduler).keys() - self._lacks.keys():
             self._lacks[address] = None
-            self._scheduler.loop.add_callback(self._probe, address)
+            private.call_soon(self._scheduler, self._probe, address)
 
     def take(self, run: str) -> dict[str, Any]:
         """Return the fields of a `Roster`."""
-        workers, running, now = self._scheduler.workers, self._scheduler.running, time.time()
+        workers = private.worker_loads(self._scheduler, run)
         self.ask_newcomers()
         parts = Counter(address for other, held in self.held.items() if other != run for address in held)
         threads, taken, blocked, silent = {}, {}, [], {}
-        for address in sorted(self.fit(), key=lambda each: (parts[each] / workers[each].nthreads, each)):
+        for address in sorted(self.fit(), key=lambda each: (parts[each] / workers[each].threads, each)):
             worker = workers[address]
-            if worker not in running and worker.status.name != "paused":
+            if not (worker.is_running or worker.is_paused):
                 continue
-            threads[address], own = worker.nthreads, {t for t in worker.processing if _is_of(t, run)}
-            others = worker.processing - worker.long_running - own
-            if worker not in running or len(others) >= worker.nthreads:
-                ages = sorted(worker.executing.get(task, 0.0) for task in others)
-                taken[address] = ages[-worker.nthreads] if worker in running else math.inf
-                started = own & worker.executing.keys()
-                is_queued = bool(own - started) and started <= worker.long_running
+            threads[address] = worker.threads
+            if worker.is_paused or len(worker.others) >= worker.threads:
+                taken[address] = math.inf if worker.is_paused else sorted(worker.others)[-worker.threads]
+                is_queued = not worker.own_hold_a_thread and any(age is None for _, age in worker.own)
                 # Dask gives a paused worker no task, so none is seen to queue there.
-                if is_queued or (worker not in running and address in self.held[run]):
+                if is_queued or (worker.is_paused and address in self.held[run]):
                     blocked.append(address)
-            if own:
-                silent[address] = now - worker.last_seen
+            if worker.own:
+                silent[address] = worker.silent_seconds
         return {
             "threads": threads,
             "taken": taken,
@@ -74,51 +67,37 @@ class Census:
             "silent": silent,
             "unfit": {address: lack for address, lack in self._lacks.items() if lack},
             "unasked": sum(lack is None for lack in self._lacks.values()),
-            "heartbeat": heartbeat_interval(len(workers)),
+            "heartbeat": private.heartbeat_seconds(self._scheduler),
             "is_adaptive": time.monotonic() - self._asked < _ADAPTIVE_SECONDS,
         }
 
     def waits_for(self, run: str) -> str:
         """Say where the run's unfinished tasks stand."""
         found = []
-        for worker in self._scheduler.workers.values():
-            if worker.status.name == "paused" and worker.address in self.held[run]:
-                found.append(f"the worker {worker.address}, which is paused, as when short of memory")
+        for address, worker in private.worker_loads(self._scheduler, run).items():
+            if worker.is_paused and address in self.held[run]:
+                found.append(f"the worker {address}, which is paused, as when short of memory")
                 continue
-            for task in (task for task in worker.processing if _is_of(task, run)):
-                if time.time() - worker.last_seen > 5 * heartbeat_interval(len(self._scheduler.workers)):
+            for name, age in worker.own:
+                if worker.silent_seconds > 5 * private.heartbeat_seconds(self._scheduler):
                     state = "and that has not been heard from"
-                elif task in worker.executing:
-                    state = f"where it has run for {worker.executing[task]:.0f} s"
+                elif age is not None:
+                    state = f"where it has run for {age:.0f} s"
                 else:
                     state = "which is busy with other tasks"
-                found.append(f"{task.prefix.name} on the worker {worker.address}, {state}")
+                found.append(f"{name} on the worker {address}, {state}")
         more = f"; and {len(found) - 2:,} more tasks" * (len(found) > 2)
         return "; ".join(found[:2]) + more or "tasks that Dask has not yet given to a worker"
 
-    def free_stranded(self, run: str) -> None:
-        """Let any fit worker take a task that builds blocks, if the one that it was meant for has gone."""
-        scheduler, fit = self._scheduler, set(self.fit())
-        keys = [task.key for task in scheduler.unrunnable if (task.annotations or {}).get("pdcut") == run]
-        if keys and (fit := {address for address in fit if scheduler.workers[address] in scheduler.running}):
-            scheduler.set_restrictions(dict.fromkeys(keys, fit))
-            scheduler.transitions(dict.fromkeys(keys, "processing"), f"pdcut-{time.time()}")
-
     async def _probe(self, address: str) -> None:
-        message = {"op": "run", "function": pickle.dumps(eval), "args": pickle.dumps((PROBE,))}
-        answers = await self._scheduler.broadcast(msg=message, workers=[address], on_error="ignore")
-        if address in self._lacks and "result" in answers.get(address, {}):
-            lack = answers[address]["result"]
-            self._lacks[address] = deserialize(lack.header, lack.frames) if hasattr(lack, "frames") else lack
+        answers = await private.run_on_workers(self._scheduler, [address], eval, PROBE)
+        if address in self._lacks and address in answers:
+            self._lacks[address] = answers[address]
         else:
-            self._lacks.pop(address, None)
+            self.forget(address)
 
-    def _adaptive_target(self, target_duration: Any = None) -> int:
-        self._asked, workers = time.monotonic(), self._scheduler.workers.values()
-        each = sum(worker.nthreads for worker in workers) / len(workers) if workers else math.inf
-        ours = math.ceil(sum(self.wanted.values()) / each) if workers else int(bool(self.wanted))
-        return max(self._usual_target(target_duration), ours)
-
-
-def _is_of(task: Any, run: str) -> bool:
-    return (isinstance(task.key, tuple) and run in task.key) or (task.annotations or {}).get("pdcut") == run
+    def _workers_wanted(self) -> int:
+        self._asked, threads = time.monotonic(), private.worker_threads(self._scheduler).values()
+        if not threads:
+            return int(bool(self.wanted))
+        return math.ceil(sum(self.wanted.values()) * len(threads) / sum(threads))

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from pdcut_dask.cluster import private
 from pdcut_dask.methods.protocol import Demand, Runner
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.options import require_count
@@ -45,15 +46,13 @@ class Connection:
     @contextmanager
     def connect(self, demand: Demand, seconds: float) -> Iterator[tuple[Runner, Client | None, bool]]:
         """Yield a runner, its client if it has one, and whether that client's cluster is an embedded one."""
-        from dask.system import CPU_COUNT
-
         from pdcut_dask.cluster.local import LocalRunner
 
         client = self.given_client()
         embedded = not (client or self.scheduler)
-        workers = self.workers or min(CPU_COUNT, demand.most)
+        workers = self.workers or min(private.cpu_count(), demand.most)
         # A task has been given one thread of a machine that it shares.
-        alone = self.workers == 0 or (embedded and self.workers is None and _in_a_task())
+        alone = self.workers == 0 or (embedded and self.workers is None and private.in_a_task())
         if alone or (embedded and self.workers is None and demand.is_brief):
             workers = 1 if alone else workers
             threads = f", on {workers} threads" * (workers > 1)
@@ -75,7 +74,7 @@ class Connection:
                 )
             else:
                 client = client or stack.enter_context(closing(_connect(str(self.scheduler))))
-                logger.info(f"Cluster  {self.scheduler or client.scheduler.address}")
+                logger.info(f"Cluster  {self.scheduler or private.scheduler_address(client)}")
                 stack.enter_context(_thread_given_up())
             yield ClusterRunner(client, demand), client, embedded
 
@@ -88,18 +87,12 @@ def _require_usable(client: Client) -> Client:
     return client
 
 
-def _in_a_task() -> bool:
-    module = sys.modules.get("distributed.worker")
-    return bool(module and hasattr(module.thread_state, "key"))
-
-
 @contextmanager
 def _thread_given_up() -> Iterator[None]:
     """A solve inside a task would otherwise wait for the thread that it holds itself."""
     from distributed import rejoin, secede
-    from distributed.threadpoolexecutor import thread_state
 
-    if holds_one := _in_a_task() and getattr(thread_state, "proceed", False):
+    if holds_one := private.holds_a_thread():
         secede()
     try:
         yield

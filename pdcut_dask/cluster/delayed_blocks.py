@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
-from uuid import uuid4
 
 from pdcut_dask.blocks.variation import is_lazy
+from pdcut_dask.cluster import private
 from pdcut_dask.model.block import Block, require_fit
 from pdcut_dask.model.errors import InputError, concerning
 from pdcut_dask.model.fingerprint import Fingerprint
@@ -46,7 +46,7 @@ class CheckedBlock:
         from dask import delayed
 
         task = delayed(partial(_rewrite, rewrite))(self.delayed())
-        return replace(self, key=task.key, dask=task.dask)
+        return replace(self, key=task.key, dask=task.__dask_graph__())
 
     def confirm(self, found: Fingerprint) -> None:
         require_same(self.place, self.fingerprints.setdefault(self.source, found), found)
@@ -83,7 +83,8 @@ def with_checked_blocks(problem: Problem) -> Problem:
         if id(item) not in checked and not isinstance(item, Block | CheckedBlock):
             place, source = f"blocks[{index}]", getattr(item, "key", index)
             task = _rerouted(item, partial(_build, place, problem.lp.columns, problem.link_names))
-            checked[id(item)] = CheckedBlock(task.key, task.dask, place, source, problem.fingerprints)
+            graph = task.__dask_graph__()
+            checked[id(item)] = CheckedBlock(task.key, graph, place, source, problem.fingerprints)
     return replace(problem, blocks=[checked.get(id(item), item) for item in problem.blocks])
 
 
@@ -103,25 +104,10 @@ def _rewrite(rewrite: Callable[[Block], Block], made: Built) -> Built:
 def _rerouted(item: Any, build: Callable[..., Built]) -> Any:
     """Call the item's function through `build`. A task that merely follows it would never see its error."""
     from dask import delayed
-    from dask.delayed import Delayed
-    from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-    from dask.task_spec import Task
 
-    graph, old = item.__dask_graph__(), getattr(item, "key", "")
-    layer = graph.layers.get(old) if isinstance(item, Delayed) and isinstance(graph, HighLevelGraph) else None
-    task = layer[old] if layer is not None and len(layer) == 1 else None
-    if layer is None or not (type(task) is Task or (type(task) is tuple and task and callable(task[0]))):
-        return delayed(build)(_itself, item)  # It is built already, or by no plain call.
-    key = f"{old}-{uuid4().hex}"
-    if isinstance(task, Task):
-        task = Task(key, partial(build, task.func), *task.args, **task.kwargs)
-    else:  # Older releases of Dask write a task as a tuple.
-        task = (partial(build, task[0]), *task[1:])
-    layers, dependencies = dict(graph.layers), dict(graph.dependencies)
-    del layers[old]
-    layers[key] = MaterializedLayer({key: task}, layer.annotations)
-    dependencies[key] = dependencies.pop(old)
-    return Delayed(key, HighLevelGraph(layers, dependencies))
+    task = private.called_through(item, build)
+    # Without one, the item is built already, or by no plain call.
+    return delayed(build)(_itself, item) if task is None else task
 
 
 def _itself(made: Any) -> Any:

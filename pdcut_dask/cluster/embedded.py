@@ -12,6 +12,7 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster
 
+from pdcut_dask.cluster import private
 from pdcut_dask.cluster.launcher import Launcher, take_launcher
 from pdcut_dask.cluster.worker import LOOPBACK, cause_of
 from pdcut_dask.model.errors import InputError, Stopped
@@ -50,7 +51,7 @@ def embedded_client(workers: int, seconds: float = math.inf) -> Iterator[Client]
         launcher.launch(cluster.scheduler_address, workers, dask.config.config)
         stack.callback(_end_workers, launcher, cluster)
         client = stack.enter_context(closing(Client(cluster, set_as_default=False)))
-        while len(cluster.scheduler.running) < workers:
+        while len(private.running_workers(cluster.scheduler)) < workers:
             waited = time.monotonic() - started
             if cause := launcher.failure() or f"no worker has joined in {waited:.0f} s" * (
                 waited > _START_SECONDS
@@ -90,5 +91,5 @@ def _end_workers(launcher: Launcher, cluster: LocalCluster) -> None:
     """Kill the workers, which hold only caches: that is quicker than asking them to close."""
     launcher.close()
     deadline = time.monotonic() + 2
-    while cluster.scheduler.workers and time.monotonic() < deadline:
+    while private.worker_threads(cluster.scheduler) and time.monotonic() < deadline:
         time.sleep(0.005)

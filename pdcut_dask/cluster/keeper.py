@@ -14,6 +14,7 @@ from typing import Any
 from distributed import get_worker
 from tornado.ioloop import PeriodicCallback
 
+from pdcut_dask.cluster import private
 from pdcut_dask.cluster.allocator import keep_memory_while, trim
 from pdcut_dask.cluster.delayed_blocks import Built, blocks_of, require_same
 from pdcut_dask.cluster.graph import CachedPart, Job
@@ -22,7 +23,7 @@ from pdcut_dask.linalg.threads import one_blas_thread
 from pdcut_dask.methods.protocol import Report
 from pdcut_dask.model.fingerprint import Fingerprint
 
-_NAME, _CHECK_MS = "pdcut", 200
+_CHECK_MS = 200
 _lock, _keepers = threading.Lock(), dict[str, "_Keeper"]()
 
 
@@ -79,7 +80,7 @@ class _Keeper:
         self._worker, self.has_shed = worker, False
         self.parts: dict[str, tuple[Any, CachedPart]] = {}
         self._timer = PeriodicCallback(self._check, _CHECK_MS)
-        worker.loop.add_callback(self._start)
+        private.call_soon(worker, self._start)
 
     def close(self) -> None:
         """Dask calls this as the worker closes."""
@@ -89,32 +90,26 @@ class _Keeper:
 
     def relieve(self) -> None:
         """Give up what is least useful, while the worker has so much memory that Dask would pause it."""
-        if not self._is_short():
+        if not private.is_above_pause_mark(self._worker):
             return
         trim()
         with _lock:
             parts = sorted((part for _, part in self.parts.values()), key=lambda part: part.last_used)
         for give_up in (CachedPart.drop_certificates, CachedPart.drop_solver):
             for part in parts:
-                if self._is_short() and give_up(part):
+                if private.is_above_pause_mark(self._worker) and give_up(part):
                     self.has_shed = True
                     gc.collect()
                     trim()
 
-    def _is_short(self) -> bool:
-        manager = self._worker.memory_manager
-        mark = manager.memory_limit and manager.memory_pause_fraction * manager.memory_limit
-        return bool(mark) and self._worker.monitor.get_process_memory() > mark
-
     def _start(self) -> None:
-        self._worker.extensions[_NAME] = self
+        private.close_with(self._worker, self)
         self._timer.start()
 
     def _check(self) -> None:
-        tasks = self._worker.state.tasks
         with _lock:
             for token, (key, _) in list(self.parts.items()):
-                if key not in tasks or tasks[key].state in ("released", "forgotten"):
+                if not private.has_task(self._worker, key):
                     del self.parts[token]
-        if self.parts and self._worker.status.name == "paused":
+        if self.parts and private.is_paused(self._worker):
             self.relieve()

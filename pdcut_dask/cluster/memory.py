@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from pdcut_dask.cluster.private import memory_limit
+
 NEGLIGIBLE_BYTES = 2**30
 """A smaller need is not worth the time that it takes to find the limit."""
 
@@ -9,7 +11,6 @@ NEGLIGIBLE_BYTES = 2**30
 def machine_memory() -> float:
     """Return the bytes that this process could still get, under its container's and its own limits."""
     import psutil
-    from distributed.system import memory_limit
 
     return min(memory_limit() - psutil.Process().memory_info().rss, psutil.virtual_memory().available)
 

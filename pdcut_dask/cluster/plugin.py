@@ -9,12 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from distributed import Client, SchedulerPlugin, get_worker
-from distributed.utils import sync
+from distributed import SchedulerPlugin, get_worker
 
+from pdcut_dask.cluster import private
 from pdcut_dask.cluster.census import Census
 from pdcut_dask.cluster.graph import stop_run
-from pdcut_dask.cluster.spans import tidy_spans
+from pdcut_dask.cluster.private import ask as ask
 from pdcut_dask.cuts.store import Stamp, Store
 from pdcut_dask.methods.protocol import Report
 
@@ -49,12 +49,11 @@ class StorePlugin(SchedulerPlugin):
         self._inboxes: dict[str, _Inbox] = {}
         self._census = Census(scheduler)
         for name in ("append", "since", "record", "weaken", "history"):
-            scheduler.handlers[f"pdcut_{name}"] = getattr(self.store, name)
+            private.add_handler(scheduler, f"pdcut_{name}", getattr(self.store, name))
         for name in ("open", "close", "stop", "runs", "workers", "memory", "reports", "waiting"):
-            scheduler.handlers[f"pdcut_{name}"] = getattr(self, f"_{name}")
-        scheduler.stream_handlers.update(
-            pdcut_append=self._append, pdcut_deliver=self._deliver, pdcut_abandon=self._abandon
-        )
+            private.add_handler(scheduler, f"pdcut_{name}", getattr(self, f"_{name}"))
+        for name in ("append", "deliver", "abandon"):
+            private.add_stream_handler(scheduler, f"pdcut_{name}", getattr(self, f"_{name}"))
 
     def remove_client(self, scheduler: Any, client: str) -> None:
         for run in [run for run, inbox in self._inboxes.items() if inbox.client == client]:
@@ -78,16 +77,13 @@ class StorePlugin(SchedulerPlugin):
         self.store.close(run, status)
         self._census.wanted.pop(run, None)
         self._census.held.pop(run, None)
-        tidy_spans(self._scheduler)
+        private.tidy_spans(self._scheduler)
         self._inboxes.pop(run, None)
 
     def _stop(self, run: str, last_graph: float = math.inf) -> None:
         """Tell the workers to abandon their solves, without waiting for any that may be dying."""
-        message = {"op": "run", "function": pickle.dumps(stop_run), "args": pickle.dumps((run, last_graph))}
-        workers = self._census.fit()
-        self._scheduler.loop.add_callback(
-            self._scheduler.broadcast, msg=message, workers=workers, on_error="ignore"
-        )
+        scheduler, workers = self._scheduler, self._census.fit()
+        private.call_soon(scheduler, private.run_on_workers, scheduler, workers, stop_run, run, last_graph)
 
     def _runs(self) -> list[dict[str, Any]]:
         return [{"id": name, **run.summary()} for name, run in self.store.runs.items()]
@@ -98,7 +94,7 @@ class StorePlugin(SchedulerPlugin):
         if anew:
             census.ask_again()
         census.wanted[run], census.held[run] = wanted, held
-        census.free_stranded(run)
+        private.redirect_stranded(self._scheduler, run, census.fit())
         departed, inbox.departed = inbox.departed, []
         return census.take(run), departed
 
@@ -108,7 +104,7 @@ class StorePlugin(SchedulerPlugin):
         return what
 
     def _memory(self) -> dict[str, int]:
-        return {worker.address: worker.memory_limit or 0 for worker in self._scheduler.running}
+        return private.running_workers(self._scheduler)
 
     def _append(self, run: str, key: Stamp, facts: bytes, worker: str) -> None:
         self.store.append(run, key, facts)
@@ -143,25 +139,13 @@ class SchedulerStore:
     """The store as a task sees it."""
 
     def append(self, run: str, key: Stamp, facts: bytes) -> None:
-        tell_scheduler(op="pdcut_append", run=run, key=key, facts=facts)
+        private.tell_scheduler("append", run=run, key=key, facts=facts)
 
     def since(self, run: str, n: int) -> list[tuple[Stamp, bytes]]:
-        worker = get_worker()
-        return list(sync(worker.loop, worker.scheduler.pdcut_since, run=run, n=n))
+        return list(private.ask_from_task("since", run=run, n=n))
 
 
 def deliver(run: str, graph: int, task: int, report: Report) -> None:
     """Send a task's report to the client by way of the plugin, which is quicker than a gather."""
     report.worker = str(get_worker().name)
-    tell_scheduler(op="pdcut_deliver", run=run, graph=graph, task=task, report=pickle.dumps(report))
-
-
-def tell_scheduler(**message: Any) -> None:
-    # The worker's stream keeps its order, so this arrives before the news that the task has finished.
-    worker = get_worker()
-    worker.loop.add_callback(worker.batched_send, message)
-
-
-def ask(client: Client, handler: str, **arguments: Any) -> Any:
-    """Call one of the plugin's handlers from a client."""
-    return client.sync(getattr(client.scheduler, f"pdcut_{handler}"), **arguments)
+    private.tell_scheduler("deliver", run=run, graph=graph, task=task, report=pickle.dumps(report))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from pdcut_dask.cluster import private
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.version import VERSION
 
@@ -26,7 +27,7 @@ PROBE = f"(lambda scope: exec({_PROBE!r}, scope) or ' '.join(scope['lack'].split
 
 def require_scheduler(client: Client) -> None:
     if lack := client.run_on_scheduler(eval, PROBE):
-        raise refusal(f"the scheduler {client.scheduler.address} {lack}")
+        raise refusal(f"the scheduler {private.scheduler_address(client)} {lack}")
 
 
 def lacking(unfit: dict[str, str]) -> str:

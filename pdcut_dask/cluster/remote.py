@@ -24,15 +24,9 @@ from pdcut_dask.cluster.delayed_blocks import CheckedBlock, require_same, tasks_
 from pdcut_dask.cluster.graph import build, by_phase
 from pdcut_dask.cluster.keeper import FirstReport, load, perform
 from pdcut_dask.cluster.memory import NEGLIGIBLE_BYTES, machine_memory, shortfall_here
-from pdcut_dask.cluster.plugin import (
-    SchedulerStore,
-    StorePlugin,
-    ask,
-    deliver,
-    tell_scheduler,
-)
+from pdcut_dask.cluster.plugin import SchedulerStore, StorePlugin, deliver
 from pdcut_dask.cluster.preflight import require_scheduler
-from pdcut_dask.cluster.spans import shared_span
+from pdcut_dask.cluster.private import ask
 from pdcut_dask.cluster.staffing import Staffing
 from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.methods.protocol import Demand, Graph, Part, Report
@@ -54,7 +48,7 @@ class _OnWorkers(Rendezvous):
         secede()
 
     def abandon(self) -> None:
-        tell_scheduler(op="pdcut_abandon", run=self.run, graph=self.graph)
+        private.tell_scheduler("abandon", run=self.run, graph=self.graph)
 
 
 class ClusterRunner:
@@ -76,7 +70,7 @@ class ClusterRunner:
         """Within a run, a block that is built again must also keep the order of its rows and columns."""
         self._held: list[Future] = []
         self._serials, self._epoch = itertools.count(), 0
-        self._span = shared_span()
+        self._span = private.shared_span()
         require_scheduler(client)
         client.register_plugin(StorePlugin())
         self._span.__enter__()

@@ -11,8 +11,8 @@ from typing import Any
 from distributed import Client
 
 from pdcut_dask.cluster.placement import place
-from pdcut_dask.cluster.plugin import ask
 from pdcut_dask.cluster.preflight import lacking, refusal
+from pdcut_dask.cluster.private import ask
 from pdcut_dask.cluster.roster import Roster, Selection
 from pdcut_dask.methods.protocol import Part, Report
 from pdcut_dask.methods.watchdog import Reminder
@@ -24,7 +24,7 @@ _POLL_SECONDS = 0.05
 _PROBE_SECONDS = 5.0
 """How long a run waits for all workers to say what they have. A slower one counts as joining later."""
 _SECONDS_PER_THREAD = 0.25
-"""An adaptive cluster is asked for a thread for each such share of a graph's work: ten times the overhead."""
+"""An adaptive cluster is asked for a thread per so much of a graph's work, which dwarfs a task's cost."""
 
 
 class Staffing:

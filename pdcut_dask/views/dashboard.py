@@ -12,7 +12,8 @@ from urllib.parse import urlsplit
 from weakref import WeakKeyDictionary
 
 from tornado import web
-from tornado.ioloop import IOLoop
+
+from pdcut_dask.cluster import private
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -55,11 +56,10 @@ def _address(link: str, prefix: str) -> str:
 
 def _install(dask_scheduler: Any, lazy: bool) -> str | None:
     """Return the prefix under which the page is served."""
-    applications = dask_scheduler.http_application.applications
-    if served := [app for app in applications if hasattr(app, "app_paths")]:
-        if not any(f"/{PAGE}" in app.app_paths for app in served):
-            _add_page(dask_scheduler, served[0].prefix)
-        return served[0].prefix.rstrip("/")
+    if (prefix := private.dashboard_prefix(dask_scheduler)) is not None:
+        _add_page(dask_scheduler)
+        return prefix
+    applications = private.web_applications(dask_scheduler)
     if any(isinstance(app, _Dormant) for app in applications):
         return ""
     if lazy and find_spec("bokeh"):
@@ -68,18 +68,10 @@ def _install(dask_scheduler: Any, lazy: bool) -> str | None:
     return None
 
 
-def _add_page(scheduler: Any, prefix: str) -> None:
-    from distributed.dashboard.core import BokehApplication
-    from distributed.dashboard.scheduler import template_variables
-
+def _add_page(scheduler: Any) -> None:
     from pdcut_dask.views.page import build
 
-    variables = template_variables(scheduler)
-    app = BokehApplication({f"/{PAGE}": build}, scheduler, prefix=prefix, template_variables=variables)
-    app.initialize(IOLoop.current())
-    app.start()
-    scheduler.http_application.add_application(app)
-    variables["pages"].append(PAGE)  # Dask's own pages make their navigation bar from the same list.
+    private.add_page(scheduler, PAGE, build)
 
 
 class _Dormant(web.Application):
@@ -92,15 +84,13 @@ class _Dormant(web.Application):
     async def wake(self) -> None:
         _VISITED[self._scheduler] = True
         # In a thread, so that the scheduler goes on serving the solve.
-        for module in ("distributed.dashboard.scheduler", "pdcut_dask.views.page"):
+        for module in (private.DASHBOARD_MODULE, "pdcut_dask.views.page"):
             await asyncio.to_thread(import_module, module)
-        from distributed.dashboard.scheduler import connect
-
-        routes = self._scheduler.http_application
-        if self in routes.applications:  # Or another visitor came first.
-            routes.applications.remove(self)
-            connect(routes, self._scheduler.http_server, self._scheduler)
-            _add_page(self._scheduler, "")
+        applications = private.web_applications(self._scheduler)
+        if self in applications:  # Or another visitor came first.
+            applications.remove(self)
+            private.start_dashboard(self._scheduler)
+            _add_page(self._scheduler)
 
 
 class _FirstVisit(web.RequestHandler):

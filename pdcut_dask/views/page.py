@@ -9,8 +9,8 @@ from bokeh.document.events import RootAddedEvent
 from bokeh.layouts import column, row
 from bokeh.models.widgets.inputs import Select
 from bokeh.models.widgets.markups import Div
-from distributed.dashboard.components.scheduler import env
 
+from pdcut_dask.cluster import private
 from pdcut_dask.cluster.plugin import NAME
 from pdcut_dask.cuts.store import Run
 from pdcut_dask.model.history import History
@@ -21,7 +21,7 @@ _NEWEST = "newest"
 _LONGEST_NAME = 60
 
 
-def build(scheduler: Any, variables: dict[str, Any], document: Any) -> None:
+def build(scheduler: Any, document: Any) -> None:
     """Fill the document of one visitor."""
     page = _Page(scheduler)
     page.refresh()
@@ -29,8 +29,6 @@ def build(scheduler: Any, variables: dict[str, Any], document: Any) -> None:
     document.add_root(page.layout)
     document.add_periodic_callback(page.refresh, _REFRESH_MS)
     document.on_change(page.follow_copy)
-    document.template = env.get_template("simple.html")
-    document.template_variables.update(variables)
 
 
 class _Page:
@@ -55,7 +53,7 @@ class _Page:
             self.refresh()
 
     def refresh(self) -> None:
-        plugin = self._scheduler.plugins.get(NAME)
+        plugin = private.find_plugin(self._scheduler, NAME)
         runs: dict[str, Run] = plugin.store.runs if plugin else {}
         # The store lists running runs in the order of their starts, and finished ones in that of their ends.
         keys = sorted(runs, key=lambda key: runs[key].running)[::-1]
