@@ -1,9 +1,35 @@
-"""Which worker holds which part."""
+"""Which workers a run uses, and which of them holds which part."""
 
 from __future__ import annotations
 
-from collections import Counter
+import logging
+import time
+from collections import Counter, deque
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+from distributed import Client
+
+from pdcut_dask.cluster.preflight import lacking, refusal
+from pdcut_dask.cluster.private import ask
+from pdcut_dask.cluster.worker_state import WorkerStates
+from pdcut_dask.methods.protocol import Part, Report
+from pdcut_dask.methods.watchdog import Reminder
+from pdcut_dask.model.errors import Stopped
+
+logger = logging.getLogger("pdcut_dask")
+
+_POLL_SECONDS = 0.05
+_PROBE_SECONDS = 5.0
+"""How long a run waits for all workers to say what they have. A slower one counts as joining later."""
+_SECONDS_PER_THREAD = 0.25
+"""An adaptive cluster is asked for a thread per so much of a graph's work, which dwarfs a task's cost."""
+_PATIENCE_SECONDS = 0.5
+"""With two heartbeats, how long a task may queue behind others before its part moves."""
+_SILENT_SECONDS = 30.0
+"""A worker whose task holds the GIL is silent too, so this doubles each time that it is acted on."""
+_FIRST_REST_SECONDS = 2.0
+"""How long a worker that was given up is left alone. It doubles each time, as a move costs warm solvers."""
 
 
 def place(current: Sequence[str | None], threads: Mapping[str, int]) -> list[str]:
@@ -23,3 +49,131 @@ def place(current: Sequence[str | None], threads: Mapping[str, int]) -> list[str
             room[address] -= 1
     free = room.elements()
     return [next(free) if address is None else address for address in kept]
+
+
+class Selection:
+    """The workers that a run should use: those that have the package, and get to its tasks."""
+
+    def __init__(self) -> None:
+        self.states, self.usable = WorkerStates(), dict[str, int]()
+        self._blocked_since: dict[str, float] = {}
+        self._resting_until: dict[str, float] = {}
+        self._rests: dict[str, int] = {}
+        self._silent_seconds = _SILENT_SECONDS
+
+    def update(self, states: WorkerStates, holding: set[str]) -> None:
+        """`holding` are the workers that have parts of the run."""
+        now, patience = time.monotonic(), _PATIENCE_SECONDS + 2 * states.heartbeat
+        self._blocked_since = {address: self._blocked_since.get(address, now) for address in states.blocked}
+        failing = {address for address, since in self._blocked_since.items() if now - since > patience}
+        if mute := {a for a, s in states.silent.items() if s > self._silent_seconds} & self.usable.keys():
+            failing, self._silent_seconds = failing | mute, 2 * self._silent_seconds
+            self._resting_until.update(dict.fromkeys(mute, now + self._silent_seconds))
+        for address in failing - self._resting_until.keys():
+            self._rests[address] = self._rests.get(address, -1) + 1
+            self._resting_until[address] = now + _FIRST_REST_SECONDS * 2 ** self._rests[address]
+        self._resting_until = {
+            address: until
+            for address, until in self._resting_until.items()
+            if now < until or address in states.taken
+        }
+        occupied = {address for address, seconds in states.taken.items() if seconds > patience} - holding
+        free = {a: n for a, n in states.threads.items() if a not in occupied and a not in self._resting_until}
+        # If none is free, a move would gain nothing until one is.
+        waiting = {a: n for a, n in states.threads.items() if a in holding}
+        rested = {a: n for a, n in states.threads.items() if a not in states.taken and a not in holding}
+        self.states, self.usable = states, free or rested or waiting or states.threads
+
+
+class Placement:
+    """Asks for a run's workers, waits for them, and says where each part belongs."""
+
+    def __init__(self, client: Client, run: str, most: int) -> None:
+        """The run can use at `most` so many threads."""
+        self._client, self._run, self._most, self._selection = client, run, most, Selection()
+        self._wanted, self._work, self._unfit = min(most, 2), deque([0.0], maxlen=2), set[str]()
+        self._has_begun = self._has_worked = self._has_told_of_memory = self.interrupted = False
+        self.addresses: dict[Part, str] = {}
+        self.deaths = 0
+        """How often parts have lost their workers."""
+
+    @property
+    def usable(self) -> dict[str, int]:
+        return self._selection.usable
+
+    @property
+    def is_adaptive(self) -> bool:
+        return self._selection.states.is_adaptive
+
+    def learn_from(self, reports: list[Report], iteration: int) -> None:
+        self._has_worked = True
+        if iteration:
+            self._work.append(sum(report.seconds for report in reports))
+            self._wanted = min(max(self._wanted, int(min(self._work) / _SECONDS_PER_THREAD)), self._most)
+        if (short := [r.worker for r in reports if r.is_short_of_memory]) and not self._has_told_of_memory:
+            self._has_told_of_memory = True
+            logger.warning(
+                f"The worker {short[0]} is short of memory, so it gives up certificates, and then the "
+                "solvers that it used longest ago. That costs time, which more memory would save."
+            )
+
+    def about(self) -> dict[str, Any]:
+        return {"run": self._run, "wanted": self._wanted, "held": list(self.addresses.values())}
+
+    def look(self, *, anew: bool = False) -> None:
+        self.note(*ask(self._client, "workers", anew=anew, **self.about()))
+
+    def note(self, fields: dict[str, Any], departed: Sequence[str]) -> None:
+        states, holding = WorkerStates(**fields), set(self.addresses.values())
+        if lost := (holding - states.threads.keys()) | holding.intersection(departed):
+            logger.info(f"{len(lost)} of the run's workers left. Their blocks move to others.")
+            self.addresses = {part: at for part, at in self.addresses.items() if at not in lost}
+            self.deaths += 1
+        if self._has_begun and (new := {a: states.unfit[a] for a in states.unfit.keys() - self._unfit}):
+            logger.warning(f"Left alone: {lacking(new)}.")
+            self._unfit.update(new)
+        self._selection.update(states, holding - lost)
+
+    def _begin(self, deadline: float) -> None:
+        """Refuse a cluster whose workers lack the package, before any gets a task."""
+        self.look(anew=True)
+        patience = time.monotonic() + _PROBE_SECONDS
+        while (states := self._selection.states).unasked:
+            if self.interrupted or time.monotonic() > min(patience, deadline):
+                break
+            time.sleep(_POLL_SECONDS / 5)
+            self.look()
+        if states.unfit:
+            raise refusal(lacking(states.unfit))
+        self._has_begun = True
+
+    def wait(self, deadline: float) -> None:
+        if not self._has_begun:
+            self._begin(deadline)
+        waiting_since, told, reminder = time.monotonic(), False, Reminder()
+        while not self.usable:
+            unfit = self._selection.states.unfit
+            if unfit and not self._has_worked and (reminder.is_due() or time.monotonic() >= deadline):
+                raise refusal(lacking(unfit))
+            if self.interrupted or time.monotonic() >= deadline:
+                raise Stopped
+            what = f"a worker with the package: {lacking(unfit)}" if unfit else "a worker to join"
+            if not told and (self._has_worked or time.monotonic() - waiting_since > 1):
+                logger.warning("No worker is available. Waiting for one.")
+                told = bool(ask(self._client, "waiting", run=self._run, what=what))
+            if reminder.is_due():
+                reminder.tell(ask(self._client, "waiting", run=self._run, what=what), logging.WARNING)
+            time.sleep(_POLL_SECONDS)
+            self.look()
+
+    def moves(self, parts: Sequence[Part], *, only_lost: bool = True) -> dict[Part, str]:
+        heavy = [part for part in parts if not part.light]
+        places = dict(
+            zip(heavy, place([self.addresses.get(part) for part in heavy], self.usable), strict=True)
+        )
+        moves = {}
+        for part in parts:
+            current = self.addresses.get(part, "")
+            if current not in self.usable or not (only_lost or places.get(part, current) == current):
+                moves[part] = places.get(part) or places[heavy[0]]
+        return moves

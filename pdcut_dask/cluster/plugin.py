@@ -12,9 +12,9 @@ from typing import Any
 from distributed import SchedulerPlugin, get_worker
 
 from pdcut_dask.cluster import private
-from pdcut_dask.cluster.census import Census
 from pdcut_dask.cluster.graph import stop_run
 from pdcut_dask.cluster.private import ask as ask
+from pdcut_dask.cluster.worker_state import WorkerMonitor
 from pdcut_dask.cuts.store import Stamp, Store
 from pdcut_dask.methods.protocol import Report
 
@@ -47,7 +47,7 @@ class StorePlugin(SchedulerPlugin):
     def start(self, scheduler: Any) -> None:  # type: ignore[override]
         self.store, self._scheduler = Store(), scheduler
         self._inboxes: dict[str, _Inbox] = {}
-        self._census = Census(scheduler)
+        self._monitor = WorkerMonitor(scheduler)
         for name in ("append", "since", "record", "weaken", "history"):
             private.add_handler(scheduler, f"pdcut_{name}", getattr(self.store, name))
         for name in ("open", "close", "stop", "runs", "workers", "memory", "reports", "waiting"):
@@ -61,11 +61,11 @@ class StorePlugin(SchedulerPlugin):
             self._stop(run)
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
-        if self._census.wanted:
-            self._census.ask_newcomers()
+        if self._monitor.wanted:
+            self._monitor.ask_newcomers()
 
     def remove_worker(self, scheduler: Any, worker: str, **_: Any) -> None:
-        self._census.forget(worker)
+        self._monitor.forget(worker)
         for inbox in self._inboxes.values():
             inbox.departed.append(worker)
 
@@ -75,32 +75,32 @@ class StorePlugin(SchedulerPlugin):
 
     def _close(self, run: str, status: str) -> None:
         self.store.close(run, status)
-        self._census.wanted.pop(run, None)
-        self._census.held.pop(run, None)
+        self._monitor.wanted.pop(run, None)
+        self._monitor.held.pop(run, None)
         private.tidy_spans(self._scheduler)
         self._inboxes.pop(run, None)
 
     def _stop(self, run: str, last_graph: float = math.inf) -> None:
         """Tell the workers to abandon their solves, without waiting for any that may be dying."""
-        scheduler, workers = self._scheduler, self._census.fit()
+        scheduler, workers = self._scheduler, self._monitor.fit()
         private.call_soon(scheduler, private.run_on_workers, scheduler, workers, stop_run, run, last_graph)
 
     def _runs(self) -> list[dict[str, Any]]:
         return [{"id": name, **run.summary()} for name, run in self.store.runs.items()]
 
     def _workers(self, run: str, wanted: int, held: list[str], anew: bool = False) -> tuple[Any, list[str]]:
-        """Note the threads that the run could use and its parts' workers. Return a roster, and who left."""
-        census, inbox = self._census, self._inboxes[run]
+        """Note the threads that the run could use and its parts' workers. Return states, and who left."""
+        monitor, inbox = self._monitor, self._inboxes[run]
         if anew:
-            census.ask_again()
-        census.wanted[run], census.held[run] = wanted, held
-        private.redirect_stranded(self._scheduler, run, census.fit())
+            monitor.ask_again()
+        monitor.wanted[run], monitor.held[run] = wanted, held
+        private.redirect_stranded(self._scheduler, run, monitor.fit())
         departed, inbox.departed = inbox.departed, []
-        return census.take(run), departed
+        return monitor.states(run), departed
 
     def _waiting(self, run: str, what: str | None) -> str:
         """Show on the dashboard what the run waits for; by default its tasks."""
-        what = self.store.runs[run].about["waiting"] = self._census.waits_for(run) if what is None else what
+        what = self.store.runs[run].about["waiting"] = self._monitor.waits_for(run) if what is None else what
         return what
 
     def _memory(self) -> dict[str, int]:

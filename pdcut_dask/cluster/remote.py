@@ -19,15 +19,15 @@ from distributed import Client, Future, secede
 
 from pdcut_dask.blocks.variation import is_lazy
 from pdcut_dask.cluster import private
+from pdcut_dask.cluster.cache import FirstReport, load, perform
 from pdcut_dask.cluster.channels import Rendezvous
 from pdcut_dask.cluster.delayed_blocks import CheckedBlock, require_same, tasks_of
 from pdcut_dask.cluster.graph import build, by_phase
-from pdcut_dask.cluster.keeper import FirstReport, load, perform
 from pdcut_dask.cluster.memory import NEGLIGIBLE_BYTES, machine_memory, shortfall_here
+from pdcut_dask.cluster.placement import Placement
 from pdcut_dask.cluster.plugin import SchedulerStore, StorePlugin, deliver
 from pdcut_dask.cluster.preflight import require_scheduler
 from pdcut_dask.cluster.private import ask
-from pdcut_dask.cluster.staffing import Staffing
 from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.methods.protocol import Demand, Graph, Part, Report
 from pdcut_dask.methods.watchdog import LATE_SECONDS, Reminder
@@ -60,7 +60,7 @@ class ClusterRunner:
 
     def __init__(self, client: Client, demand: Demand) -> None:
         self.id = uuid.uuid4().hex[:12]
-        self._client, self._width, self._staff = client, 0, Staffing(client, self.id, demand.most)
+        self._client, self._width, self._placement = client, 0, Placement(client, self.id, demand.most)
         self._parts: Sequence[Part] = ()
         self._cached: dict[Part, Future] = {}
         self._unsent: list[dict[str, Any]] = []
@@ -77,37 +77,37 @@ class ClusterRunner:
 
     @property
     def may_grow(self) -> bool:
-        return self._staff.is_adaptive
+        return self._placement.is_adaptive
 
     @property
     def may_lose_parts(self) -> bool:
-        return not self._staff.usable.keys() <= _workers_here()
+        return not self._placement.usable.keys() <= _workers_here()
 
     def open(self, history: History, about: dict[str, Any]) -> None:
         self._width, client = len(history.labels["link"]), self._client
         ask(client, "open", run=self.id, history=pack(history.to_fields()), about=about, owner=client.id)
 
     def threads(self, seconds: float) -> int:
-        self._staff.wait(time.monotonic() + seconds)
-        return sum(self._staff.usable.values())
+        self._placement.wait(time.monotonic() + seconds)
+        return sum(self._placement.usable.values())
 
     def assign(self, parts: Sequence[Part]) -> None:
         self._parts = list(parts)
         for part in self._cached.keys() - set(parts):
             self._cached.pop(part).release()
-            self._staff.addresses.pop(part, None)
+            self._placement.addresses.pop(part, None)
 
     def rebalance(self, before: Callable[[], None]) -> None:
-        staff, parts = self._staff, self._parts
-        if staff.usable and (
-            moves := staff.moves(parts, only_lost=False).items() - staff.moves(parts).items()
+        placement, parts = self._placement, self._parts
+        if placement.usable and (
+            moves := placement.moves(parts, only_lost=False).items() - placement.moves(parts).items()
         ):
             before()
             for part, address in moves:
                 self._send(part, address)
 
     def shortfall(self, needs: Sequence[float]) -> tuple[float, float] | None:
-        addresses = [self._staff.addresses.get(part, "") for part in self._parts]
+        addresses = [self._placement.addresses.get(part, "") for part in self._parts]
         if addresses[0] in _workers_here() and (short := shortfall_here(sum(needs))):
             return short
         for address, limit in ask(self._client, "memory").items():
@@ -120,17 +120,19 @@ class ClusterRunner:
 
     def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
         deadline = time.monotonic() + seconds
-        deaths, reminder = self._staff.deaths + _DEATHS, Reminder()
-        while self._staff.deaths < deaths:
+        deaths, reminder = self._placement.deaths + _DEATHS, Reminder()
+        while self._placement.deaths < deaths:
             self._settle(deadline)
             cached = [TaskRef(self._cached[part].key) for part in self._parts]
             serial, left = next(self._serials), deadline - time.monotonic()
-            places = [self._staff.addresses[part] for part in self._parts]
+            places = [self._placement.addresses[part] for part in self._parts]
             meeting = _OnWorkers(
                 self.id, serial, self._epoch, [""] * len(places) if set(places) <= _workers_here() else places
             )
             tasks = build(graph, cached, self.id, serial, iteration, left, deliver, meeting, perform)
-            addresses = (self._staff.addresses[self._parts[call.part]] for calls in graph for call in calls)
+            addresses = (
+                self._placement.addresses[self._parts[call.part]] for calls in graph for call in calls
+            )
             with dask.annotate(workers=dict(zip(tasks, addresses, strict=True)).get):
                 futures = self._client.get(tasks, list(tasks)[-len(graph[-1]) :], sync=False)
             # The last graph lives until now. If its task groups died, the scheduler would keep each of them.
@@ -140,7 +142,7 @@ class ClusterRunner:
                 self._send_records()
                 if reports := self._collect(serial, len(tasks), deadline + LATE_SECONDS, reminder):
                     self._confirm(graph, reports)
-                    self._staff.learn_from(reports, iteration)
+                    self._placement.learn_from(reports, iteration)
                     return by_phase(graph, reports)
             finally:
                 self._epoch += not reports or any(report.stopped or report.trouble for report in reports)
@@ -152,12 +154,12 @@ class ClusterRunner:
         )
 
     def interrupt(self) -> None:
-        self._staff.interrupted = True
+        self._placement.interrupted = True
 
     def ready(self) -> bool:
-        self._staff.interrupted = False
-        self._staff.look()
-        return bool(self._staff.usable)
+        self._placement.interrupted = False
+        self._placement.look()
+        return bool(self._placement.usable)
 
     def record(self, record: dict[str, Any]) -> None:
         self._unsent.append(record)  # Sent once the next graph is under way.
@@ -208,8 +210,8 @@ class ClusterRunner:
 
     def _settle(self, deadline: float) -> None:
         """Give each part a live worker."""
-        self._staff.wait(deadline)
-        for part, address in self._staff.moves(self._parts).items():
+        self._placement.wait(deadline)
+        for part, address in self._placement.moves(self._parts).items():
             self._send(part, address)
         self._built = {part: self._built[part] for part in self._parts if part in self._built}
 
@@ -234,7 +236,7 @@ class ClusterRunner:
             head = self.id, SchedulerStore(), self._width, part.factory
             task = partial(load, key, self._expected(part), address in _workers_here(), head)
             self._cached[part] = self._client.submit(task, blocks, *part.data, key=key, workers=[address])
-        self._staff.addresses[part] = address
+        self._placement.addresses[part] = address
 
     def _collect(self, graph: int, expected: int, deadline: float, reminder: Reminder) -> list[Report] | None:
         """Return the graph's reports, or None if a part has to move."""
@@ -245,23 +247,23 @@ class ClusterRunner:
                 graph=graph,
                 expected=expected,
                 seconds=_POLL_SECONDS,
-                **self._staff.about(),
+                **self._placement.about(),
             )
-            self._staff.note(*workers)
+            self._placement.note(*workers)
             if reports:
                 return [pickle.loads(report) for report in reports]
-            if self._staff.interrupted or time.monotonic() >= deadline:
+            if self._placement.interrupted or time.monotonic() >= deadline:
                 raise Stopped
-            if len(self._staff.addresses) < len(self._parts):
+            if len(self._placement.addresses) < len(self._parts):
                 return None
-            if busy := set(self._staff.addresses.values()) - self._staff.usable.keys():
+            if busy := set(self._placement.addresses.values()) - self._placement.usable.keys():
                 logger.info(f"{len(busy)} of the run's workers are busy. Their blocks move to others.")
                 return None
             for future in self._held:
                 if future.status == "error":
                     future.result()  # Raises what the task raised.
                 if future.status == "cancelled":  # As by another client's restart of the cluster.
-                    self._staff.addresses, self._staff.deaths = {}, self._staff.deaths + 1
+                    self._placement.addresses, self._placement.deaths = {}, self._placement.deaths + 1
                     return None
             if reminder.is_due():
                 reminder.tell(ask(self._client, "waiting", run=self.id, what=None), logging.WARNING)

@@ -13,7 +13,8 @@ from reference import assert_answer
 
 import pdcut_dask as pdc
 from pdcut_dask import families
-from pdcut_dask.cluster.roster import Roster, Selection
+from pdcut_dask.cluster.placement import Selection
+from pdcut_dask.cluster.worker_state import WorkerStates
 from pdcut_dask.methods import watchdog
 from pdcut_dask.methods.barrier import parameters
 
@@ -107,15 +108,15 @@ def test_blocks_leave_a_paused_worker():
 def test_a_worker_that_was_given_up_rests_and_is_used_again_once_it_is_free(monkeypatch):
     clock, selection, both = [0.0], Selection(), {"a": 1, "b": 1}
     monkeypatch.setattr(time, "monotonic", lambda: clock[0])
-    for clock[0], roster, holding, usable in [
-        (0, Roster(both, {"a": 0}, ["a"]), "ab", "ab"),
-        (2, Roster(both, {"a": 2}, ["a"]), "ab", "b"),
-        (3, Roster(both), "b", "b"),
-        (5, Roster(both, {"a": 0}), "b", "b"),
-        (6, Roster(both), "b", "ab"),
-        (7, Roster(both, {"a": 9, "b": 9}), "", "ab"),
+    for clock[0], states, holding, usable in [
+        (0, WorkerStates(both, {"a": 0}, ["a"]), "ab", "ab"),
+        (2, WorkerStates(both, {"a": 2}, ["a"]), "ab", "b"),
+        (3, WorkerStates(both), "b", "b"),
+        (5, WorkerStates(both, {"a": 0}), "b", "b"),
+        (6, WorkerStates(both), "b", "ab"),
+        (7, WorkerStates(both, {"a": 9, "b": 9}), "", "ab"),
     ]:
-        selection.update(roster, set(holding))
+        selection.update(states, set(holding))
         assert "".join(selection.usable) == usable
 
 

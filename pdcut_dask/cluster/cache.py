@@ -15,16 +15,16 @@ from distributed import get_worker
 from tornado.ioloop import PeriodicCallback
 
 from pdcut_dask.cluster import private
-from pdcut_dask.cluster.allocator import keep_memory_while, trim
 from pdcut_dask.cluster.delayed_blocks import Built, blocks_of, require_same
 from pdcut_dask.cluster.graph import CachedPart, Job
+from pdcut_dask.cluster.memory import keep_memory_while, trim
 from pdcut_dask.highs.session import release_threads
 from pdcut_dask.linalg.threads import one_blas_thread
 from pdcut_dask.methods.protocol import Report
 from pdcut_dask.model.fingerprint import Fingerprint
 
 _CHECK_MS = 200
-_lock, _keepers = threading.Lock(), dict[str, "_Keeper"]()
+_lock, _caches = threading.Lock(), dict[str, "_WorkerCache"]()
 
 
 @dataclass
@@ -56,26 +56,26 @@ def load(
     if not in_client:  # The user's own process is not ours to tune.
         keep_memory_while(part)
     with _lock:
-        keeper = _keepers[worker.id] = _keepers.get(worker.id) or _Keeper(worker)
-        keeper.parts[str(token)] = token, part
+        cache = _caches[worker.id] = _caches.get(worker.id) or _WorkerCache(worker)
+        cache.parts[str(token)] = token, part
     return str(token)
 
 
 def perform(job: Job, token: str, *earlier: Report) -> Report:
     """The task of one call. A part's solves are serial, so no library may start threads of its own."""
-    keeper = _keepers[get_worker().id]
+    cache = _caches[get_worker().id]
     try:
         with one_blas_thread():
-            report = (part := keeper.parts[token][1]).perform(job, earlier)
+            report = (part := cache.parts[token][1]).perform(job, earlier)
     finally:
         release_threads()
-    keeper.relieve()
-    report.is_short_of_memory, keeper.has_shed = keeper.has_shed, False
+    cache.relieve()
+    report.is_short_of_memory, cache.has_shed = cache.has_shed, False
     job.deliver(FirstReport(**vars(report), fingerprints=part.unseen) if part.unseen else report)
     return report
 
 
-class _Keeper:
+class _WorkerCache:
     def __init__(self, worker: Any) -> None:
         self._worker, self.has_shed = worker, False
         self.parts: dict[str, tuple[Any, CachedPart]] = {}
@@ -86,7 +86,7 @@ class _Keeper:
         """Dask calls this as the worker closes."""
         self._timer.stop()
         self.parts.clear()
-        _keepers.pop(self._worker.id, None)
+        _caches.pop(self._worker.id, None)
 
     def relieve(self) -> None:
         """Give up what is least useful, while the worker has so much memory that Dask would pause it."""

@@ -1,10 +1,11 @@
-"""What the scheduler knows of its workers that matters to a run. All of this runs on its event loop."""
+"""What the scheduler knows of its workers that matters to a run."""
 
 from __future__ import annotations
 
 import math
 import time
 from collections import Counter
+from dataclasses import dataclass, field
 from typing import Any
 
 from pdcut_dask.cluster import private
@@ -14,7 +15,28 @@ _ADAPTIVE_SECONDS = 10.0
 """A cluster that has asked for its target size this recently is adaptive."""
 
 
-class Census:
+@dataclass(frozen=True)
+class WorkerStates:
+    """The workers at one moment, by address."""
+
+    threads: dict[str, int] = field(default_factory=dict)
+    """Of those that have the package, the least loaded by other runs first."""
+    taken: dict[str, float] = field(default_factory=dict)
+    """For how many seconds other tasks have held all threads. It is infinite for a paused worker."""
+    blocked: list[str] = field(default_factory=list)
+    """Where that keeps a task of this run from starting."""
+    silent: dict[str, float] = field(default_factory=dict)
+    """The seconds since each worker with a task of this run was heard from."""
+    unfit: dict[str, str] = field(default_factory=dict)
+    """What the others lack."""
+    unasked: int = 0
+    heartbeat: float = 0.5
+    is_adaptive: bool = False
+
+
+class WorkerMonitor:
+    """Runs on the scheduler's event loop."""
+
     def __init__(self, scheduler: Any) -> None:
         self._scheduler, self._asked = scheduler, -math.inf
         self._lacks: dict[str, str | None] = {}
@@ -41,8 +63,8 @@ class Census:
             self._lacks[address] = None
             private.call_soon(self._scheduler, self._probe, address)
 
-    def take(self, run: str) -> dict[str, Any]:
-        """Return the fields of a `Roster`."""
+    def states(self, run: str) -> dict[str, Any]:
+        """Return the fields of `WorkerStates`."""
         workers = private.worker_loads(self._scheduler, run)
         self.ask_newcomers()
         parts = Counter(address for other, held in self.held.items() if other != run for address in held)
