@@ -91,5 +91,5 @@ def _end_workers(launcher: Launcher, cluster: LocalCluster) -> None:
     """Kill the workers, which hold only caches: that is quicker than asking them to close."""
     launcher.close()
     deadline = time.monotonic() + 2
-    while private.worker_threads(cluster.scheduler) and time.monotonic() < deadline:
+    while private.worker_count(cluster.scheduler) and time.monotonic() < deadline:
         time.sleep(0.005)

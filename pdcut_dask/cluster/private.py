@@ -212,13 +212,17 @@ def worker_loads(scheduler: Any, run: str) -> dict[str, WorkerLoad]:
     return loads
 
 
+def worker_count(scheduler: Any) -> int:
+    return len(scheduler.workers)
+
+
 def worker_threads(scheduler: Any) -> dict[str, int]:
     return {address: worker.nthreads for address, worker in scheduler.workers.items()}
 
 
 def running_workers(scheduler: Any) -> dict[str, int]:
-    """Return the memory limit of each, or 0 if it has none."""
-    return {worker.address: worker.memory_limit or 0 for worker in scheduler.running}
+    """Return each one's memory limit, or 0. The set is copied, for callers in other threads."""
+    return {worker.address: worker.memory_limit or 0 for worker in list(scheduler.running)}
 
 
 def heartbeat_seconds(scheduler: Any) -> float:
