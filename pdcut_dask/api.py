@@ -225,7 +225,8 @@ def list_runs(client: Client) -> list[dict[str, Any]]:
     client
         Connected to the scheduler to ask.
     """
-    from pdcut_dask.cluster.plugin import StorePlugin, ask
+    from pdcut_dask.cluster.plugin import StorePlugin
+    from pdcut_dask.cluster.private import ask
 
     client.register_plugin(StorePlugin())
     return list(ask(client, "runs"))
@@ -239,7 +240,7 @@ def read_history(client: Client, run: str | None = None) -> xr.Dataset:
     client, run
         A client of the run's scheduler, and an `id` from `list_runs`; by default the last.
     """
-    from pdcut_dask.cluster.plugin import ask
+    from pdcut_dask.cluster.private import ask
 
     ids = [known["id"] for known in list_runs(client)]
     if not ids or run not in (None, *ids):

@@ -31,7 +31,7 @@ class LocalRunner:
     def __init__(self, threads: int = 1) -> None:
         self._id, self._store, self._watchdog = uuid.uuid4().hex, Store(), Watchdog()
         self._threads, self._serials = threads, itertools.count()
-        self._parts: Sequence[Part] = ()
+        self.parts: Sequence[Part] = ()
         self._cached: dict[Part, CachedPart] = {}
         self._built: dict[int, Any] = {}
         self._interrupted = False
@@ -44,7 +44,7 @@ class LocalRunner:
         return self._threads
 
     def assign(self, parts: Sequence[Part]) -> None:
-        self._parts = list(parts)
+        self.parts = list(parts)
 
     def rebalance(self, before: Callable[[], None]) -> None:
         pass
@@ -56,7 +56,7 @@ class LocalRunner:
         deadline = time.monotonic() + seconds
 
         def compute() -> list[Report]:
-            self._cached = {part: self._cached.get(part) or self._load(part) for part in self._parts}
+            self._cached = {part: self._cached.get(part) or self._load(part) for part in self.parts}
             cached, left = list(self._cached.values()), deadline - time.monotonic()
             serial = next(self._serials)
             # Queues cost nothing, so each graph has its own.

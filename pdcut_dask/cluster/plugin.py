@@ -13,7 +13,6 @@ from distributed import SchedulerPlugin, get_worker
 
 from pdcut_dask.cluster import private
 from pdcut_dask.cluster.graph import stop_run
-from pdcut_dask.cluster.private import ask as ask
 from pdcut_dask.cluster.worker_state import WorkerMonitor
 from pdcut_dask.cuts.store import Stamp, Store
 from pdcut_dask.methods.protocol import Report

@@ -61,7 +61,7 @@ class ClusterRunner:
     def __init__(self, client: Client, demand: Demand) -> None:
         self.id = uuid.uuid4().hex[:12]
         self._client, self._width, self._placement = client, 0, Placement(client, self.id, demand.most)
-        self._parts: Sequence[Part] = ()
+        self.parts: Sequence[Part] = ()
         self._cached: dict[Part, Future] = {}
         self._unsent: list[dict[str, Any]] = []
         self._built: dict[Part, list[Future | Block]] = {}
@@ -92,13 +92,13 @@ class ClusterRunner:
         return sum(self._placement.usable.values())
 
     def assign(self, parts: Sequence[Part]) -> None:
-        self._parts = list(parts)
+        self.parts = list(parts)
         for part in self._cached.keys() - set(parts):
             self._cached.pop(part).release()
             self._placement.addresses.pop(part, None)
 
     def rebalance(self, before: Callable[[], None]) -> None:
-        placement, parts = self._placement, self._parts
+        placement, parts = self._placement, self.parts
         if placement.usable and (
             moves := placement.moves(parts, only_lost=False).items() - placement.moves(parts).items()
         ):
@@ -107,7 +107,7 @@ class ClusterRunner:
                 self._send(part, address)
 
     def shortfall(self, needs: Sequence[float]) -> tuple[float, float] | None:
-        addresses = [self._placement.addresses.get(part, "") for part in self._parts]
+        addresses = [self._placement.addresses.get(part, "") for part in self.parts]
         if addresses[0] in _workers_here() and (short := shortfall_here(sum(needs))):
             return short
         for address, limit in ask(self._client, "memory").items():
@@ -123,15 +123,15 @@ class ClusterRunner:
         deaths, reminder = self._placement.deaths + _DEATHS, Reminder()
         while self._placement.deaths < deaths:
             self._settle(deadline)
-            cached = [TaskRef(self._cached[part].key) for part in self._parts]
+            cached = [TaskRef(self._cached[part].key) for part in self.parts]
             serial, left = next(self._serials), deadline - time.monotonic()
-            places = [self._placement.addresses[part] for part in self._parts]
+            places = [self._placement.addresses[part] for part in self.parts]
             meeting = _OnWorkers(
                 self.id, serial, self._epoch, [""] * len(places) if set(places) <= _workers_here() else places
             )
             tasks = build(graph, cached, self.id, serial, iteration, left, deliver, meeting, perform)
             addresses = (
-                self._placement.addresses[self._parts[call.part]] for calls in graph for call in calls
+                self._placement.addresses[self.parts[call.part]] for calls in graph for call in calls
             )
             with dask.annotate(workers=dict(zip(tasks, addresses, strict=True)).get):
                 futures = self._client.get(tasks, list(tasks)[-len(graph[-1]) :], sync=False)
@@ -190,7 +190,7 @@ class ClusterRunner:
     def _confirm(self, graph: Graph, reports: Sequence[Report]) -> None:
         for call, report in zip(itertools.chain(*graph), reports, strict=True):
             if isinstance(report, FirstReport):
-                for item, found in zip(_checked(self._parts[call.part]), report.fingerprints, strict=True):
+                for item, found in zip(_checked(self.parts[call.part]), report.fingerprints, strict=True):
                     item.confirm(found)
                     require_same(item.place, self._seen.setdefault(item.key, found), found, in_order=True)
 
@@ -211,9 +211,9 @@ class ClusterRunner:
     def _settle(self, deadline: float) -> None:
         """Give each part a live worker."""
         self._placement.wait(deadline)
-        for part, address in self._placement.moves(self._parts).items():
+        for part, address in self._placement.moves(self.parts).items():
             self._send(part, address)
-        self._built = {part: self._built[part] for part in self._parts if part in self._built}
+        self._built = {part: self._built[part] for part in self.parts if part in self._built}
 
     def _send(self, part: Part, address: str) -> None:
         self._epoch += 1
@@ -254,7 +254,7 @@ class ClusterRunner:
                 return [pickle.loads(report) for report in reports]
             if self._placement.interrupted or time.monotonic() >= deadline:
                 raise Stopped
-            if len(self._placement.addresses) < len(self._parts):
+            if len(self._placement.addresses) < len(self.parts):
                 return None
             if busy := set(self._placement.addresses.values()) - self._placement.usable.keys():
                 logger.info(f"{len(busy)} of the run's workers are busy. Their blocks move to others.")

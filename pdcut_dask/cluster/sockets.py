@@ -36,7 +36,7 @@ _lock = threading.Lock()
 def equip_workers() -> None:
     """Let the workers of this process take calls from their peers."""
     for worker in private.workers_here():
-        worker.handlers["pdcut_channel"] = _take_call
+        private.add_handler(worker, "pdcut_channel", _take_call)
 
 
 def dial(address: str, key: Key, waiting: Waiting) -> Channel:

@@ -130,6 +130,8 @@ class PartSolver:
 class Runner(Protocol):
     """Runs task graphs on a method's parts, and is the client's way to the run's store."""
 
+    parts: Sequence[Part]
+
     @property
     def may_lose_parts(self) -> bool:
         """Whether a worker could die, and the client live on."""

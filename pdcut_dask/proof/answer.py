@@ -58,7 +58,7 @@ class Amendments:
 
 @dataclass
 class Piece:
-    """One shard's share of an answer, or a portion of that."""
+    """One shard's share of an answer, or some of that."""
 
     vectors: Vectors
     """On its own rows and columns."""

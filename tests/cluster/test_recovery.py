@@ -99,7 +99,7 @@ def test_the_barrier_method_on_delayed_blocks_survives_sigkill_and_resumes(reviv
 
 
 def workers_with_the_package(dask_scheduler):
-    return dask_scheduler.plugins[NAME]._census.fit()
+    return dask_scheduler.plugins[NAME]._monitor.fit()
 
 
 @pytest.mark.parametrize("method", METHODS[:2])

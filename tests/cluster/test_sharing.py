@@ -58,7 +58,8 @@ def test_an_adaptive_cluster_gives_a_solve_its_workers_and_takes_them_back(metho
 @pytest.mark.slow
 def test_a_long_run_of_the_barrier_method_is_cut_anew_for_workers_that_join(monkeypatch):
     problem, parts = families.expansion(2, hours=200), []
-    monkeypatch.setattr(parameters, "SECONDS_PER_ENTRY", 1.0)
+    monkeypatch.setattr(parameters, "BRIEF_SECONDS", 0.0)
+    monkeypatch.setattr(parameters, "WORTH_FEWER_SHARDS", 0.0)
     with stock_cluster(1) as client:
 
         def grow(iteration, record):

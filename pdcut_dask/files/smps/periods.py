@@ -14,7 +14,7 @@ from pdcut_dask.files.text import TextFile
 from pdcut_dask.files.words import quoted
 from pdcut_dask.model.arrays import Ints
 
-Lines = list[tuple[int, list[str]]]
+Cards = list[tuple[int, list[str]]]
 
 MOST_PERIODS = 10_000
 """More than the hours of a year. The time to read grows with the square of their number."""
@@ -99,8 +99,8 @@ def looks_ahead(core: Core, periods: Periods, row: int, column: int) -> str:
     )
 
 
-def _sections(file: TextFile, core: Core) -> dict[str, Lines]:
-    sections: dict[str, Lines] = {"PERIODS": [], "ROWS": [], "COLUMNS": []}
+def _sections(file: TextFile, core: Core) -> dict[str, Cards]:
+    sections: dict[str, Cards] = {"PERIODS": [], "ROWS": [], "COLUMNS": []}
     section = "TIME"
     for number, fields, indented in fields_by_line(file, core.fixed_format, core.dollar_names):
         word = fields[0]
@@ -117,11 +117,11 @@ def _sections(file: TextFile, core: Core) -> dict[str, Lines]:
     return sections
 
 
-def _is_implicit(listed: Lines) -> bool:
+def _is_implicit(listed: Cards) -> bool:
     return bool(listed) and len(listed[0][1]) == 3
 
 
-def _by_position(file: TextFile, listed: Lines, core: Core) -> tuple[Ints, Ints]:
+def _by_position(file: TextFile, listed: Cards, core: Core) -> tuple[Ints, Ints]:
     """Each line names the first column and the first row of a period."""
     rows: list[int] = []
     columns: list[int] = []
@@ -147,7 +147,7 @@ def _by_position(file: TextFile, listed: Lines, core: Core) -> tuple[Ints, Ints]
 
 def _assigned(
     file: TextFile,
-    lines: Lines,
+    lines: Cards,
     what: str,
     numbers: dict[str, int],
     stages: dict[str, int],

@@ -54,10 +54,12 @@ class Gauge(PartSolver):
 def measured_speeds(driver: Driver, threads: int) -> Speeds:
     """The slowest worker sets the pace of the arithmetic. The quickest has waited least for the others."""
     parts = [Part(f"gauge_{rank}", Gauge, (), (rank, threads)) for rank in range(threads)]
-    driver.runner.assign(parts)
+    held = driver.runner.parts
+    driver.runner.assign([*parts, *held])  # Those may have an iterate, or blocks that were built for them.
     found = driver.ask(
         [Call(call.part, call.label, call.step, (), True) for call in calls_to(parts, "measure")]
     )
+    driver.runner.assign(held)
     if not all(found):
         return Speeds()
     table = np.array([astuple(speeds) for speeds in found])

@@ -227,7 +227,7 @@ class Barrier(Method):
     def _partition_for(self, room: int) -> Partition | None:
         """A brief run, or one that has only two threads to choose from, is not worth measuring."""
         driver = self.driver
-        speeds = measured_speeds(driver, room, self._held) if room > 2 and not self._demand.is_brief else None
+        speeds = measured_speeds(driver, room) if room > 2 and not self._demand.is_brief else None
         return driver.in_time(lambda: work.best_partition(driver.shape, room, speeds))
 
     def _use_new_workers(self) -> None:
@@ -236,7 +236,6 @@ class Barrier(Method):
         if self._demand.is_brief or not path.has_an_iterate or (room := self._room()) < 2 * self._cut_for:
             return
         self._cut_for, partition = room, self._partition_for(room)
-        self.driver.runner.assign(path.shards.parts)
         if partition and partition.count > self.blocks and (moved := path.moved_to(partition)):
             logger.info(f"Cutting the LP anew, for {room:,} threads.")
             self._take(moved)
