@@ -26,7 +26,7 @@ _FORTRAN_EXPONENT = bytes.maketrans(b"dD", b"ee")
 
 @dataclass(frozen=True)
 class Records:
-    """Cards that are neither blank nor comments. Line `i` has `sizes[i]` fields, from `words[firsts[i]]`."""
+    """Lines that are neither blank nor comments. Line `i` has `sizes[i]` fields, from `words[firsts[i]]`."""
 
     file: TextFile
     words: Words

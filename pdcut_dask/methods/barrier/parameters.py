@@ -18,7 +18,7 @@ ITERATIONS, EXCHANGES = 50, 20
 SECONDS_PER_TASK = 1e-3
 """What the client and the scheduler spend on each, one after the other."""
 WORTH_FEWER_SHARDS = 0.8
-"""The estimates are rough, and fewer shards need more memory each. So they must promise this share of the time."""
+"""Estimates are rough, and fewer shards need more memory each. So they must promise this share."""
 BYTES_PER_COLUMN, BYTES_PER_ENTRY = 600, 50
 """What a shard holds besides its factor."""
 

@@ -47,7 +47,7 @@ class Path:
         self._steps, self._must_restore, self._is_prepared, self._has_begun = 0, False, False, False
         self._forms: list[str] = []
         self._safe, self._trusts_partners = 0, len(self.shards) > 1
-        """The steps after which the shards last gave their partners the iterate, and whether that suffices."""
+        """The steps after which the partners last got the iterate, and whether that suffices."""
         self.keeps_best = False
         """Set this to have the shards keep the present iterate."""
         self._set_up()

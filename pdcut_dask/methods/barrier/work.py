@@ -15,7 +15,7 @@ _USUAL = Speeds()
 def seconds_for(
     entries: int, flops: float, shards: int = 1, front: float = 0, speeds: Speeds = _USUAL
 ) -> float:
-    """The shards share the arithmetic. Each level of their tree adds a merge, and two hops to each exchange."""
+    """The shards share the arithmetic. Each level of their tree adds a merge, and two hops an exchange."""
     own = (entries * speeds.per_entry + flops * speeds.per_flop) / shards
     merge = front**3 / 3 * speeds.per_flop + front**2 / 2 * speeds.per_number
     level = merge + 2 * tuned.EXCHANGES * speeds.per_hop
