@@ -40,7 +40,9 @@ class RemoteAnswer:
 class GivenBlocks(Decomposition):
     """The user's LP has the columns `x` and then each block's, and the rows on `x` and then each block's."""
 
-    def __init__(self, problem: Problem, surveys: Sequence[Survey], relaxation: Relaxation) -> None:
+    def __init__(
+        self, problem: Problem, surveys: Sequence[Survey], relaxation: Relaxation = Relaxation()
+    ) -> None:
         """The surveys cover the problem's blocks."""
         first = self.lp = problem.lp
         sense, width, nothing = first.sense, first.columns, np.zeros(0)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 import logging
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -29,6 +31,13 @@ _TYPES = {
     "int": types.int64,
     "float": types.float64,
 }
+_SOURCES = (
+    *(f"linalg/{name}.py" for name in ("blas", "compiler", "numeric", "symbolic")),
+    *(f"interior/{name}.py" for name in ("kernels", "parameters")),
+    *(f"scenarios/{name}.py" for name in ("basis", "kernels", "pivots")),
+)
+_EDITION = hashlib.sha256(b"".join((Path(__file__).parents[1] / name).read_bytes() for name in _SOURCES))
+"""Numba dates a cached kernel by its own file alone, and not by its callees, constants and record types."""
 
 
 class _Notice(event.Listener):
@@ -55,6 +64,7 @@ def kernel(function: Function) -> Function:
     """Compile now, for the annotated types alone. The function must not allocate, and sees no NaN."""
     kinds = (kind for name, kind in function.__annotations__.items() if name != "return")
     signature = tuple(_type_of(kind, function.__globals__) for kind in kinds)
+    function.__qualname__ += f"_{_EDITION.hexdigest()[:8]}"  # It names the files of the cache.
     # Without its runtime, Numba does not count the references to each slice in an inner loop.
     wrap: Any = partial(njit, function, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
     compiled = wrap()

@@ -30,6 +30,8 @@ class Demand:
     """Whether its tasks release the GIL, so that threads can serve, without a copy of the problem."""
     is_brief: bool = False
     """Whether the run will be over before a cluster pays, or anybody can open its dashboard."""
+    is_small: bool = False
+    """Whether a second thread would only slow it down."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,7 +65,7 @@ class Commission:
 @dataclass(frozen=True)
 class Ending:
     result: Result
-    withheld: bool = False
+    needs_all_bounds: bool = False
     had_border: bool = False
     miss: BarelyInfeasible | None = None
     """A ray that calls for wider rows."""
@@ -79,7 +79,7 @@ class AttemptDriver:
     """The `Driver` that a method sees, whose protocol says what each call means."""
 
     runner: Runner
-    needs_leeway = False
+    needs_leeway = _blames_huge_bounds = False
 
     def __init__(self, commission: Commission, shape: Shape, attempt: Attempt, ledger: Ledger) -> None:
         self.shape, self.attempt, self.options, self.start = (
@@ -114,7 +114,7 @@ class AttemptDriver:
                 checkpointer.release()
             result._history = self.runner.history() if self._is_connected else result._history
         result.method, result.blocks, result.linking = method.name, method.blocks, method.linking
-        return Ending(result, method.withholds, method.has_border, self._miss)
+        return Ending(result, method.withholds and self._blames_huge_bounds, method.has_border, self._miss)
 
     def seconds_left(self) -> float:
         return self._commission.seconds_left() + self._grace
@@ -240,6 +240,7 @@ class AttemptDriver:
                 return ending.result
             message = ending if isinstance(ending, str) else str(ending.rejection)
         except (HugeBoundBinds, BarelyInfeasible, NumericalTrouble) as obstacle:
+            self._blames_huge_bounds = isinstance(obstacle, HugeBoundBinds)
             return replace(self._ledger.result(status), message=str(obstacle))
         except (Stopped, KeyboardInterrupt) as reason:
             status = Status.INTERRUPTED if self._interrupted else status_after(reason)
@@ -269,6 +270,7 @@ class AttemptDriver:
         for side, kind in (("point", PointRejected), ("duals", DualsRejected)):
             if isinstance(rejection, kind) and side in claim.backs:
                 self.doubt(side)
+        self._blames_huge_bounds |= isinstance(rejection, HugeBoundBinds)
         is_miss = False
         if (
             isinstance(rejection, BarelyInfeasible)

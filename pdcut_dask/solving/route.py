@@ -179,7 +179,7 @@ def _retry(attempt: Attempt, ending: Ending) -> Attempt | None:
         return replace(
             attempt, relaxation=replace(relaxation, leeway=min(max(leeway, _LEAST_LEEWAY), MOST_LEEWAY))
         )
-    if ending.withheld:
+    if ending.needs_all_bounds:
         logger.info("A huge bound binds, so it does not stand for infinity. Going on with all bounds.")
         return replace(attempt, relaxation=replace(relaxation, withholds=False))
     if ending.had_border:

@@ -22,7 +22,7 @@ ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 @pytest.fixture(scope="module")
 def in_threads():
-    return pdc.solve(NETWORK, method="barrier")
+    return pdc.solve(NETWORK, method="barrier", workers=2)
 
 
 @pytest.mark.slow

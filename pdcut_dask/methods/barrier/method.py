@@ -73,7 +73,7 @@ class Barrier(Method):
             if self._watch.has_stalled:
                 self.salvage()
                 if not (aim := self._next_aim()):
-                    return self._complaint
+                    return self._give_up()
                 logger.info(f"Looking for {aim}.")
                 self._watch = _Watch()
                 self._path.turn_to(aim)
@@ -124,6 +124,11 @@ class Barrier(Method):
         self._check_point()
         watch.has_stalled |= self._point is not None
         return None
+
+    def _give_up(self) -> str:
+        if self.withholds:  # Without them the iterates may have had no end.
+            raise HugeBoundBinds(self._complaint)
+        return self._complaint
 
     def _next_aim(self) -> Aim | None:
         aim, has_point = self._path.aim, self._point is not None
@@ -222,7 +227,7 @@ class Barrier(Method):
     def _room(self) -> int:
         runner = self.driver.runner
         threads = max(runner.threads(self.driver.seconds_left()), 1 + runner.may_grow)
-        return 1 if self.driver.attempt.in_one_shard else work.room_for(self.driver.shape, threads)
+        return 1 if self.driver.attempt.in_one_shard else min(threads, self._demand.most)
 
     def _partition_for(self, room: int) -> Partition | None:
         """A brief run, or one that has only two threads to choose from, is not worth measuring."""

@@ -41,15 +41,13 @@ def too_much(flops: float) -> str:
 
 
 def demand_of(shape: Shape) -> Demand:
-    most = min(max(shape.entries // tuned.ENTRIES_PER_SHARD, 1), _most_shards(shape))
+    """Whoever gives a small LP two workers wants to see both at work."""
+    worthwhile = shape.entries // tuned.ENTRIES_PER_SHARD
+    pieces = len(shape.problem.block_names) if shape.problem.blocks else max(shape.problem.lp.rows, 1)
+    is_small = worthwhile < 2
     is_brief = seconds_for(shape.entries, 0.0) < tuned.BRIEF_SECONDS
-    is_brief = is_brief and (most == 1 or seconds_for(shape.entries, shape.flops) < tuned.BRIEF_SECONDS)
-    return Demand(most, in_threads=True, is_brief=is_brief)
-
-
-def room_for(shape: Shape, threads: int) -> int:
-    """Whoever gives a small LP two threads wants to see them work."""
-    return min(threads, max(shape.entries // tuned.ENTRIES_PER_SHARD, 2), _most_shards(shape))
+    is_brief = is_brief and seconds_for(shape.entries, shape.flops) < tuned.BRIEF_SECONDS
+    return Demand(min(max(worthwhile, 2), pieces), True, is_brief, is_brief and is_small)
 
 
 def best_partition(shape: Shape, room: int, speeds: Speeds | None) -> Partition | None:
@@ -68,7 +66,3 @@ def best_partition(shape: Shape, room: int, speeds: Speeds | None) -> Partition 
     if seconds(best) > tuned.WORTH_FEWER_SHARDS * seconds(room):
         return partition
     return partition_of(shape.problem, shape.sketches, best) if best > 1 else None
-
-
-def _most_shards(shape: Shape) -> int:
-    return len(shape.problem.block_names) if shape.problem.blocks else max(shape.problem.lp.rows, 1)

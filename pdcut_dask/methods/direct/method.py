@@ -25,7 +25,7 @@ from pdcut_dask.model.result import Status
 from pdcut_dask.proof.answer import Answer, WholeAnswer
 from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.integers import fixed_at
-from pdcut_dask.proof.rejections import Rejected
+from pdcut_dask.proof.rejections import HugeBoundBinds, Rejected
 
 T = TypeVar("T")
 
@@ -49,9 +49,12 @@ class Direct(Method):
         return History([], [])
 
     def run(self) -> Judgement | str:
-        if self._lp.integer is None:
-            return self._solve(self._lp)
-        ending: Judgement | str = ""
+        ending = self._solve(self._lp) if self._lp.integer is None else self._solve_with_integers()
+        if self.withholds and not (isinstance(ending, Judgement) and ending.is_conclusive):
+            raise HugeBoundBinds(ending if isinstance(ending, str) else ending.rejection)
+        return ending
+
+    def _solve_with_integers(self) -> Judgement | str:
         for form, settings in forms_to_try(self._lp, self.driver.attempt.relaxation):
             self._form, self.withholds = form, self.withholds or form.withholds
             ending = self._search(form, settings)
