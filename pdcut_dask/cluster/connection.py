@@ -50,7 +50,7 @@ class Connection:
 
         client = self.given_client()
         embedded = not (client or self.scheduler)
-        workers = self.workers or min(private.cpu_count(), demand.most)
+        workers = self.workers or (1 if demand.is_small else min(private.cpu_count(), demand.most))
         # A task has been given one thread of a machine that it shares.
         alone = self.workers == 0 or (embedded and self.workers is None and private.in_a_task())
         if alone or (embedded and self.workers is None and demand.is_brief):

@@ -8,6 +8,7 @@ import time
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from pdcut_dask.cluster.channels import Rendezvous
 from pdcut_dask.cluster.graph import CachedPart, Job, build, built, by_phase
 from pdcut_dask.cluster.memory import shortfall_here
 from pdcut_dask.cuts.store import Stamp, Store
+from pdcut_dask.linalg.threads import one_blas_thread
 from pdcut_dask.methods.protocol import Graph, Part, Report
 from pdcut_dask.methods.watchdog import Watchdog, fulfil
 from pdcut_dask.model.block import Block
@@ -120,7 +122,9 @@ class LocalRunner:
 
 
 def _perform(job: Job, part: CachedPart, *earlier: Report) -> Report:
-    job.deliver(report := part.perform(job, earlier))
+    # Idle threads of BLAS would spin on the cores of the other tasks.
+    with one_blas_thread() if job.rendezvous else nullcontext():
+        job.deliver(report := part.perform(job, earlier))
     return report
 
 

@@ -53,7 +53,7 @@ def verify(claim: Status, answer: Answer, tol: float, *, polish: bool = True) ->
                 amendments = replace(amendments, polishings=(*amendments.polishings, (plan.links, weights)))
             amendments = replace(amendments, prunes=True)
         except PointRejected as rejection:
-            if amendments.drops_dust or isinstance(rejection, HugeBoundBinds):
+            if amendments.drops_dust or not polish or isinstance(rejection, HugeBoundBinds):
                 raise
             # In large units, what a method took for zero can violate a row that holds nothing else.
             amendments = replace(amendments, drops_dust=True)

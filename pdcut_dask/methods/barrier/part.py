@@ -12,7 +12,6 @@ import numpy as np
 from pdcut_dask.interior.figures import Figures, Goal, Waypoint
 from pdcut_dask.interior.parameters import FIRST_REGULARISATION
 from pdcut_dask.linalg.loading import load_kernels
-from pdcut_dask.linalg.threads import one_blas_thread
 from pdcut_dask.methods.barrier.parameters import BYTES_PER_COLUMN, BYTES_PER_ENTRY
 from pdcut_dask.methods.barrier.spares import Spares
 from pdcut_dask.methods.barrier.stage import Aim, Stage
@@ -120,7 +119,7 @@ class BarrierPart(ShardSolver):
         if self.communicator.any(not self._stage, order.steps and not start and self._steps != order.steps):
             return None
         self._best = self.waypoint() if order.keeps_best else self._best
-        with one_blas_thread(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             started, stepper = time.perf_counter(), self._stepper or self._new_stepper()
             if start:
                 stepper.restore(start)
@@ -138,7 +137,7 @@ class BarrierPart(ShardSolver):
     def recover_from_partners(self, steps: int) -> bool | None:
         if self.communicator.any(not self._stage) or not (waypoint := self._spares.recover(steps)):
             return None
-        with one_blas_thread(), np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
             (self._stepper or self._new_stepper()).restore(waypoint)
         return True
 
