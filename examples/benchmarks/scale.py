@@ -2,10 +2,10 @@
 
     python examples/benchmarks/scale.py CORPUS [--shards 16 64 256] [--traffic 16]
 
-The LP is france-week with four times its snapshots. For the model, each shard is a thread of this process with
-a clock of its own. That advances by the thread's processor time, and a message sets it to no earlier than the
-sender's, plus the network's time. The latest clock is the critical path. `--traffic` starts so many real worker
-processes, and counts the bytes on the scheduler's connections and on those between the workers.
+The LP is france-week with four times its snapshots. For the model, each shard is a thread of this process
+with a clock of its own. That advances by the thread's processor time, and a message sets it to no earlier
+than the sender's, plus the network's time. The latest clock is the critical path. `--traffic` starts so many
+worker processes, and counts the bytes on the scheduler's connections and on those between the workers.
 """
 
 import argparse
@@ -139,7 +139,8 @@ def traffic(problem: pdc.Problem, workers: int) -> None:
     central, direct = np.diff(readings, axis=0)[0] / 5
     share = central / (central + direct)
     print(
-        f"{result.blocks} workers: {direct / 1e6:.1f} MB between them, {central / 1e6:.2f} MB or {share:.2%} by the scheduler"
+        f"{result.blocks} workers: {direct / 1e6:.1f} MB between them, "
+        f"{central / 1e6:.2f} MB or {share:.2%} by the scheduler"
     )
 
 

@@ -45,7 +45,7 @@ def solve(client):
 
 
 def strike_in_the_next_merge(fate, mark):
-    """Runs on the workers. The one that holds the root of the tree is struck, as it adds the last two halves."""
+    """Runs on the workers. The one at the root of the tree is struck, as it adds the two halves."""
     from distributed import get_worker
 
     from pdcut_dask.cluster.channels import Channels

@@ -132,11 +132,20 @@ def test_a_notebook_shows_what_is_known_as_text():
 
 @pytest.mark.slow
 def test_a_barrier_run_shows_its_objectives_and_residuals(tmp_path):
-    result = pdc.solve(families.expansion(2, hours=200), method="barrier", out=tmp_path / "run.nc")
+    result = pdc.solve(families.expansion(2, hours=200), method="barrier", workers=2, out=tmp_path / "run.nc")
     assert main(["report", str(tmp_path / "run.nc")]) == 0
     with chromium_page(offline=True) as page:
         page.goto((tmp_path / "run.html").as_uri())
         wait_for_iteration(page, result.iterations)
+        history, times = (
+            result.history,
+            (drawn(page, "blocks", name) for name in ("arithmetic", "merging", "idle")),
+        )
+        merging = history.total_merge_seconds.values
+        expected = history.total_block_seconds.values - merging, merging, history.total_wait_seconds.values
+        assert all(
+            shown == pytest.approx(each) and each.all() for shown, each in zip(times, expected, strict=True)
+        )
         for name in ("primal_objective", "dual_objective", "primal_residual", "dual_residual"):
             assert drawn(page, "progress", name) == pytest.approx(result.history[name].values)
         shown = "name => Bokeh.documents[0].get_model_by_name(name) !== null"
