@@ -221,6 +221,7 @@ def _pieces(lp: LP, partition: Partition | None) -> list[tuple[LP, Ints, Ints, I
         rows, columns = np.r_[rows, p.linking_rows[linking_rows]], np.r_[columns, p.links[links]]
         place[columns] = np.arange(len(columns))
         matrix = sp.csr_array((matrix.data, place[matrix.indices], matrix.indptr), (len(rows), len(columns)))
+        matrix.sort_indices()  # SciPy would do so on the worker, where the arrays may be read-only.
         bounds = lp.row_lower[rows], lp.row_upper[rows], lp.col_lower[columns], lp.col_upper[columns]
         piece = LP(lp.cost[columns], matrix, *bounds, lp.offset, lp.maximize)
         of_rows = np.c_[

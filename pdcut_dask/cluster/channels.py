@@ -5,6 +5,7 @@ from __future__ import annotations
 import queue
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
@@ -19,6 +20,8 @@ T = TypeVar("T")
 POLL_SECONDS = 0.05
 Waiting = Callable[[], None]
 """Is called every POLL_SECONDS of a wait, and may raise Stopped."""
+ABANDONED: deque[tuple[str, float]] = deque(maxlen=256)
+"""The runs that were stopped lately, each with its last graph. A task may start only after that news."""
 
 
 class Channel(Protocol):
@@ -130,7 +133,10 @@ class Channels:
         return self._open[rank]
 
     def _waiting(self) -> None:
-        if self._meter.seconds_left() <= 0:
+        at = self._rendezvous
+        if self._meter.seconds_left() <= 0 or any(
+            run == at.run and at.graph <= last for run, last in list(ABANDONED)
+        ):
             raise Stopped
         if self._may_block_a_peer:
             self._may_block_a_peer = False

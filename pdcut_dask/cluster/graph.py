@@ -16,7 +16,7 @@ import dask
 from dask.task_spec import Task, TaskRef
 
 from pdcut_dask.blocks.variation import is_lazy
-from pdcut_dask.cluster.channels import Channels, Rendezvous
+from pdcut_dask.cluster.channels import ABANDONED, Channels, Rendezvous
 from pdcut_dask.cluster.delayed_blocks import CheckedBlock, blocks_of, tasks_of
 from pdcut_dask.cuts.store import FactStore, Stamp
 from pdcut_dask.cuts.store_client import StoreClient
@@ -93,6 +93,7 @@ def cached_parts() -> list[CachedPart]:
 
 def stop_run(run: str, last_graph: float = math.inf) -> None:
     """Abandon the run's LP solves in this process, unless they belong to a later graph."""
+    ABANDONED.append((run, last_graph))
     for part in cached_parts():
         if part.run == run and part.graph <= last_graph:
             part.stop()

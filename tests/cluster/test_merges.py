@@ -98,8 +98,14 @@ def test_two_solves_at_once(four_workers, expected):
             assert (result.history.total_merge_seconds > 0).any() and result.history.total_wait_seconds.all()
 
 
-@pytest.mark.parametrize("protocol", ["tls", "ws"])
-def test_other_protocols_and_workers_of_two_threads(expected, tmp_path, caplog, protocol):
+@pytest.mark.parametrize("has_sockets", [True, False])
+def test_tls_and_workers_of_two_threads(expected, tmp_path, caplog, has_sockets):
+    def hide_the_sockets():
+        """As under UCX."""
+        from pdcut_dask.cluster import private
+
+        private.take_socket = lambda comm: None
+
     key, cert = str(tmp_path / "key.pem"), str(tmp_path / "cert.pem")
     request = f"req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -keyout {key} -out {cert}"
     subprocess.run(["openssl", *request.split()], check=True, capture_output=True)
@@ -108,15 +114,12 @@ def test_other_protocols_and_workers_of_two_threads(expected, tmp_path, caplog, 
         for role in ("scheduler", "worker", "client")
         for kind, path in (("key", key), ("cert", cert))
     }
-    secure = (
-        {"security": Security(require_encryption=True, tls_ca_file=cert, **files)}
-        if protocol == "tls"
-        else {}
-    )
+    security = Security(require_encryption=True, tls_ca_file=cert, **files)
     with (
-        stock_cluster(2, threads_per_worker=2, protocol=f"{protocol}://", **secure) as client,
+        stock_cluster(2, threads_per_worker=2, protocol="tls://", security=security) as client,
         caplog.at_level(logging.INFO, "pdcut_dask"),
     ):
+        has_sockets or client.run(hide_the_sockets)
         result = solve(client)
     assert_answer(NETWORK.lp, result, expected)
     assert result.blocks == 4 and "lost" not in caplog.text
