@@ -164,7 +164,7 @@ def solve_linopy(
     Parameters
     ----------
     model
-        Unless the result is `optimal`, or an integer model's best decision at a limit, only its status and
+        Unless the result is `optimal`, or an integer model's incumbent at a limit, only its status and
         termination condition change.
     over
         The dimension to cut. By default `scenario` if the model has it, else `snapshot`, else none.

@@ -75,7 +75,7 @@ class LinopyModel:
     def fill(self, result: Result) -> None:
         """Set the model's status, and its solution, duals and objective value if they are optimal.
 
-        As under linopy's own solvers, an integer model also gets the best decision at a limit.
+        As under linopy's own solvers, an integer model also gets the incumbent at a limit.
         """
         model, at_limit = self._model, result.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
         set_status(model, result.status)
