@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pdcut_dask.blocks.bounds import BoundRewrite
 from pdcut_dask.blocks.dense import dense_columns, dense_lines
 from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.blocks.partition import bipartite_graph, metis
@@ -163,14 +164,20 @@ def partition_of(problem: Problem, sketches: Sequence[Sketch], count: int) -> Pa
     dense = dense_columns(lp, linking)
     sparse = select_entries(lp.matrix, ~dense[lp.matrix.indices])
 
-    def by_rows(row_shards: Ints) -> Partition:
-        col_shards = np.where(dense, _SHARED, 0).astype(np.int32)
+    def by_rows(row_shards: Ints, sparse: Matrix, is_shared: Mask) -> Partition:
+        col_shards = np.where(is_shared, _SHARED, 0).astype(np.int32)
         np.maximum.at(col_shards, sparse.indices, np.repeat(row_shards, np.diff(sparse.indptr)))
         return Partition(lp, count, row_shards, col_shards)
 
-    found = [] if (in_order := _in_order(problem, sparse, count)) is None else [by_rows(in_order)]
+    found = (
+        [] if (in_order := _in_order(problem, sparse, count)) is None else [by_rows(in_order, sparse, dense)]
+    )
     if not found or len(found[0].linking_rows) > count * _WIDE * np.sqrt(lp.rows):
-        found.append(by_rows(_by_metis(sparse, lp.col_lower < lp.col_upper, count)))
+        # The presolve will drop the fixed columns, so they must not make a row a linking one.
+        bounded = BoundRewrite(lp).lp
+        is_shared = dense | (bounded.col_lower == bounded.col_upper)
+        sparse = select_entries(bounded.matrix, ~dense[bounded.matrix.indices])
+        found.append(by_rows(_by_metis(sparse, count), sparse, is_shared))
     return min(found, key=lambda each: len(each.linking_rows) + len(each.links))
 
 
@@ -184,9 +191,8 @@ def _in_order(problem: Problem, sparse: Matrix, count: int) -> Ints | None:
     return np.r_[shards, np.int32(_SHARED)][positions] if is_even else None
 
 
-def _by_metis(sparse: Matrix, is_moving: Mask, count: int) -> Ints:
+def _by_metis(sparse: Matrix, count: int) -> Ints:
     """Rows of one entry follow their column, and dense rows will link anyway. So the graph needs neither."""
-    sparse = select_entries(sparse, is_moving[sparse.indices])
     lengths = np.diff(sparse.indptr)
     rows, shards = (
         np.flatnonzero((lengths > 1) & ~dense_lines(lengths)),

@@ -23,8 +23,8 @@ from pdcut_dask.model.sparse import reduce_rows, select_entries
 
 _SAMPLED_ENTRIES = 200_000
 """An ordering of so many takes the client a few hundredths of a second."""
-_BAND_OVER_DISSECTION = 5
-"""Nested dissection needs only a part of a band's arithmetic."""
+_BAND_OVER_DISSECTION = 12
+"""After the presolve, nested dissection needs only a part of a band's arithmetic."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,14 +14,14 @@ from pdcut_dask.blocks.communicator import Tree
 from pdcut_dask.linalg.cholesky import DenseCholesky
 from pdcut_dask.model.arrays import Floats, Ints
 
-_FIRST_LINK = 2**40
+_FIRST_LINK = 2**50
 """Numbers the links after all linking rows, whose pivots are positive and have to come first."""
 
 
 class Fronts:
-    def __init__(self, border: Border, links: Ints) -> None:
-        """A shard's vectors have its linking rows, and then its links in this order."""
-        items = np.r_[border.rows.items, border.columns.items[links] + [_FIRST_LINK, 0, 0]]
+    def __init__(self, border: Border, columns: Ints) -> None:
+        """A shard's vectors have its linking rows, and then these columns, given as the items of a `Tree`."""
+        items = np.r_[border.rows.items, columns + np.array([_FIRST_LINK, 0, 0])]
         self.tree, self._factors = Tree(border.communicator, items), list[DenseCholesky]()
         self.seconds = 0.0
         """Spent on factoring the merges, without the waiting."""

@@ -22,11 +22,12 @@ class Structure:
         """The form's linking rows are its last."""
         (rows, columns), links = form.matrix.shape, border.columns
         kinds = form.dense.astype(np.int8)
-        kinds[links.places], kinds[links.foreign] = 2, 3
+        places, items = _waiting_columns(form, border)
+        kinds[places], kinds[links.foreign] = 2, 3
         self.columns = np.argsort(kinds, kind="stable")
-        """The sparse ones, the own dense ones, the links that this shard leads, and the other links."""
+        """The sparse ones, the dense ones that it eliminates, those that wait, and the foreign links."""
         self.sparse, local, *_ = np.bincount(kinds, minlength=2).tolist()
-        self.fronts = Fronts(border, np.argsort(kinds[links.places], kind="stable"))
+        self.fronts = Fronts(border, items[np.lexsort((places, kinds[places]))])
         dense, own_rows = columns - self.sparse, rows - len(border.rows.places)
         # The nodes are the own rows, the own dense columns, the linking rows and the links.
         row_nodes, size = np.r_[:own_rows, own_rows + local : rows + local], rows + dense
@@ -47,6 +48,23 @@ class Structure:
         """A column without a tie points to a spare place, after the system's last."""
         self.foreign = np.r_[self.row_places[border.rows.foreign], self.ties[links.foreign], size]
         """The places that this shard does not count."""
+
+
+def _waiting_columns(form: Form, border: Border) -> tuple[Ints, Ints]:
+    """Return the places and the tree's items of the links, and of the own dense columns on linking rows.
+
+    Before its last row, such a column's pivot may be next to nothing. So it goes up the tree with that row.
+    """
+    rows, links, rank = border.rows, border.columns, border.communicator.rank
+    on_rows = form.matrix[rows.places].tocoo()
+    ties = np.where(form.dense, np.arange(len(form.dense)), form.ties)[on_rows.col]
+    waits = (ties >= 0) & ~np.isin(ties, links.places)
+    places, which = np.unique(ties[waits], return_inverse=True)
+    first, last = np.full((2, len(places)), rank)
+    np.minimum.at(first, which, rows.items[on_rows.row[waits], 1])
+    np.maximum.at(last, which, rows.items[on_rows.row[waits], 2])
+    numbers = (rank + 1) * 2**32 + places
+    return np.r_[links.places, places], np.r_[links.items, np.c_[numbers, first, last]]
 
 
 def _after_their_rows(order: np.ndarray, across: Matrix, local: int) -> np.ndarray:

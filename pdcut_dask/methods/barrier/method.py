@@ -163,6 +163,8 @@ class Barrier(Method):
             partition = self._partition_for(room)
         self.has_border = partition is not None
         self._take(Path(driver, partition, self._thorough))
+        if not saved and work.merges_dominate(self._entries, self._path.outlooks):
+            self._take(Path(driver, None, self._thorough))
         self._describe()
         given = np.arange(shape.problem.lp.columns) if shape.problem.blocks else shape.problem.linking_columns
         self._followed = self._path.dense_columns() if given is None else given
@@ -256,7 +258,9 @@ class Barrier(Method):
 
     def _describe(self) -> None:
         outlooks, dealing = self._path.outlooks, self._path.shards.dealing
-        flops, size = np.sum([(outlook.flops, outlook.bytes) for outlook in outlooks], axis=0)
+        flops, size = np.sum(
+            [(outlook.flops + outlook.merge_flops, outlook.bytes) for outlook in outlooks], axis=0
+        )
         if work.seconds_for(self._entries, flops) > self.driver.attempt.budget:
             raise TooSlow(work.too_much(flops))
         rows, columns, bounds, _ = np.sum([outlook.sizes for outlook in outlooks], axis=0)

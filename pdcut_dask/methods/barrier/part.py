@@ -34,6 +34,7 @@ class Outlook:
     sizes: Ints
     """Its equations, columns, variable bounds and entries."""
     flops: float
+    merge_flops: float
     bytes: float
     dense: Ints
     """Its dense columns, by their numbers in the shard."""
@@ -109,7 +110,8 @@ class BarrierPart(ShardSolver):
             stage.goal,
             self.shard.lp.sense * self.prepared.scaling.standard.value,
             np.array([*sizes, np.count_nonzero(form.slopes), entries]),
-            analysis.flops + fronts.flops,
+            analysis.flops,
+            fronts.flops,
             analysis.bytes + fronts.bytes + BYTES_PER_COLUMN * columns + BYTES_PER_ENTRY * entries,
             stage.columns[form.dense[: len(stage.columns)]],
         )

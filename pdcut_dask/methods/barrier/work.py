@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from pdcut_dask.blocks.dealing import Partition, partition_of
 from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.methods.barrier import parameters as tuned
 from pdcut_dask.methods.barrier.gauge import Speeds
+from pdcut_dask.methods.barrier.part import Outlook
 from pdcut_dask.methods.method import Estimate
 from pdcut_dask.methods.protocol import Demand
 
@@ -66,3 +69,11 @@ def best_partition(shape: Shape, room: int, speeds: Speeds | None) -> Partition 
     if seconds(best) > tuned.WORTH_FEWER_SHARDS * seconds(room):
         return partition
     return partition_of(shape.problem, shape.sketches, best) if best > 1 else None
+
+
+def merges_dominate(entries: int, outlooks: Sequence[Outlook]) -> bool:
+    """Say whether the exact counts show a poor cut. One shard's own ordering can hardly do worse."""
+    merging = seconds_for(0, max(outlook.merge_flops for outlook in outlooks))
+    return merging > max(
+        2 * seconds_for(entries, sum(outlook.flops for outlook in outlooks)), tuned.QUICK_SECONDS / 3
+    )

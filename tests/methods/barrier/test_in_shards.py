@@ -83,7 +83,7 @@ def test_the_tree_of_fronts_solves_as_scipy_does(count):
         parts.append((at, schur))
 
     def solve(shard, border):
-        (at, schur), fronts = parts[shard.rank], Fronts(border, np.arange(len(shard.links)))
+        (at, schur), fronts = parts[shard.rank], Fronts(border, shard.links)
         fronts.factor(schur.ravel(), np.abs(schur.diagonal()))
         return fronts.solve(schur @ solution[at])
 
