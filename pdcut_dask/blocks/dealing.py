@@ -15,7 +15,7 @@ from pdcut_dask.blocks.dense import dense_columns, dense_lines
 from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.blocks.partition import bipartite_graph, metis
 from pdcut_dask.blocks.variation import scenarios_between
-from pdcut_dask.model.arrays import Ints, Mask, Matrix, entry_rows
+from pdcut_dask.model.arrays import Ints, Mask, Matrix, entry_rows, marks
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.sketch import Sketch, edges_of
@@ -158,9 +158,7 @@ def partition_of(problem: Problem, sketches: Sequence[Sketch], count: int) -> Pa
             col_shards[used] = rank
         col_shards[times != 1] = _SHARED
         return Partition(lp, count, np.full(lp.rows, _SHARED, np.int32), col_shards, uses)
-    linking = (
-        None if problem.linking_columns is None else np.isin(np.arange(lp.columns), problem.linking_columns)
-    )
+    linking = None if problem.linking_columns is None else marks(problem.linking_columns, lp.columns)
     dense = dense_columns(lp, linking)
     sparse = select_entries(lp.matrix, ~dense[lp.matrix.indices])
 
@@ -169,9 +167,8 @@ def partition_of(problem: Problem, sketches: Sequence[Sketch], count: int) -> Pa
         np.maximum.at(col_shards, sparse.indices, np.repeat(row_shards, np.diff(sparse.indptr)))
         return Partition(lp, count, row_shards, col_shards)
 
-    found = (
-        [] if (in_order := _in_order(problem, sparse, count)) is None else [by_rows(in_order, sparse, dense)]
-    )
+    in_order = _in_order(problem, sparse, count)
+    found = [] if in_order is None else [by_rows(in_order, sparse, dense)]
     if not found or len(found[0].linking_rows) > count * _WIDE * np.sqrt(lp.rows):
         # The presolve will drop the fixed columns, so they must not make a row a linking one.
         bounded = BoundRewrite(lp).lp
@@ -194,10 +191,8 @@ def _in_order(problem: Problem, sparse: Matrix, count: int) -> Ints | None:
 def _by_metis(sparse: Matrix, count: int) -> Ints:
     """Rows of one entry follow their column, and dense rows will link anyway. So the graph needs neither."""
     lengths = np.diff(sparse.indptr)
-    rows, shards = (
-        np.flatnonzero((lengths > 1) & ~dense_lines(lengths)),
-        np.full(len(lengths), _SHARED, np.int32),
-    )
+    rows = np.flatnonzero((lengths > 1) & ~dense_lines(lengths))
+    shards = np.full(len(lengths), _SHARED, np.int32)
     if len(rows) < 2 * count:
         return (np.arange(len(lengths)) * count // max(len(lengths), 1)).astype(np.int32)
     graph = bipartite_graph(sparse[rows])

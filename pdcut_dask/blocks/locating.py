@@ -33,7 +33,5 @@ def _locate(result: Result, labels: Ints, names: Sequence[str]) -> None:
     weights = np.zeros(len(names))
     np.maximum.at(weights, labels[labels >= 0], np.abs(ray[labels >= 0]))
     carrying = np.flatnonzero(weights)
-    result._proof.block_weights, result._proof.block_names = (
-        weights[carrying],
-        [names[i] for i in carrying.tolist()],
-    )
+    result._proof.block_weights = weights[carrying]
+    result._proof.block_names = [names[i] for i in carrying.tolist()]

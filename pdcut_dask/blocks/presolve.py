@@ -141,11 +141,9 @@ class Restriction:
         self._kept = (np.diff(lp.matrix.indptr) > 0) | ~holds_zero
         border.rows.max(self._kept)
         rows, moving = np.flatnonzero(self._kept), lp.col_lower != lp.col_upper
-        self.rows, self.columns, self._fixed = (
-            rows,
-            np.flatnonzero(moving),
-            np.where(moving, 0.0, lp.col_lower),
-        )
+        self.rows = rows
+        self.columns = np.flatnonzero(moving)
+        self._fixed = np.where(moving, 0.0, lp.col_lower)
         matrix, columns = lp.matrix, self.columns
         numbers = (np.cumsum(moving, dtype=matrix.indices.dtype) - 1)[matrix.indices]
         starts = np.r_[matrix.indptr[rows], matrix.indptr[-1]]

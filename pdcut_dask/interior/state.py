@@ -43,11 +43,9 @@ class State:
         self._mu, self.usual_price = 0.0, 1.0
         order, sparse, count = system.order, system.sparse, len(system.order)
         self.system, self.communicator = system, system.tree.communicator
-        self.cost, self._col_floors, bounds = (
-            form.cost[order],
-            form.col_floors[order],
-            form.bounds[order].ravel(),
-        )
+        self.cost = form.cost[order]
+        self._col_floors = form.col_floors[order]
+        bounds = form.bounds[order].ravel()
         self._back = np.argsort(order)
         self.present = np.isfinite(bounds)
         self.bounds = np.where(self.present, bounds, 0.0)

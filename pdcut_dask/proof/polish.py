@@ -103,11 +103,9 @@ def transposed(block: Block) -> Block:
     """Return a block whose dual rays are the directions that this one's rows allow."""
     lower = np.where(np.isinf(block.row_upper), 0.0, -np.inf)
     upper = np.where(np.isinf(block.row_lower), 0.0, np.inf)
-    matrix, no_links, sides = (
-        sp.csr_array(-block.A.T),
-        sp.csr_array((block.columns, 0)),
-        np.zeros(block.columns),
-    )
+    matrix = sp.csr_array(-block.A.T)
+    no_links = sp.csr_array((block.columns, 0))
+    sides = np.zeros(block.columns)
     return Block(np.zeros(block.rows), matrix, no_links, np.zeros(0, int), sides, sides, lower, upper)
 
 

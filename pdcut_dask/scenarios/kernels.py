@@ -112,10 +112,8 @@ def _shift(lp: Tableau, noise: Floats) -> None:
     for column in range(len(noise)):
         state = lp.status[column]
         if state != BASIC:
-            sign, reduced = (
-                1.0 if state == AT_LOWER else -1.0 if state == AT_UPPER else 0.0,
-                lp.reduced[column],
-            )
+            sign = 1.0 if state == AT_LOWER else -1.0 if state == AT_UPPER else 0.0
+            reduced = lp.reduced[column]
             lp.reduced[column] = sign * (max(sign * reduced, 0.0) + noise[column])
             lp.cost[column] += lp.reduced[column] - reduced
 
@@ -176,10 +174,8 @@ def solve_all(lp: Tableau, inverse: Inverse, all_: Scenarios, most: int, early: 
     for scenario in range(len(all_.states)):
         for at in range(changed):
             all_.numbers[all_.places[at]] = all_.changes[scenario * changed + at]
-        basis, y = (
-            all_.bases[scenario * width : (scenario + 1) * width],
-            all_.y[scenario * rows : (scenario + 1) * rows],
-        )
+        basis = all_.bases[scenario * width : (scenario + 1) * width]
+        y = all_.y[scenario * rows : (scenario + 1) * rows]
         is_warm = basis[0] != NO_BASIS
         if is_warm:
             for column in range(width):

@@ -82,12 +82,8 @@ class AttemptDriver:
     needs_leeway = _blames_huge_bounds = False
 
     def __init__(self, commission: Commission, shape: Shape, attempt: Attempt, ledger: Ledger) -> None:
-        self.shape, self.attempt, self.options, self.start = (
-            shape,
-            attempt,
-            commission.options,
-            commission.start,
-        )
+        self.shape, self.attempt = shape, attempt
+        self.options, self.start = commission.options, commission.start
         self._commission, self._ledger, self._grace, self._interrupted = commission, ledger, 0.0, False
         self._miss: BarelyInfeasible | None = None
         self._log: IterationLog | None = None
@@ -101,6 +97,7 @@ class AttemptDriver:
             self._begin(method.start(), earlier)
         except (Stopped, KeyboardInterrupt) as reason:
             result = self._ledger.result(status_after(reason))
+            result._history = earlier or result._history
         except NumericalTrouble as trouble:
             result = replace(self._ledger.result(Status.NUMERICAL_ERROR), message=str(trouble))
         else:
@@ -195,33 +192,27 @@ class AttemptDriver:
         ledger, direction = self._ledger, SIDES[side]
         ledger.doubted[side] = claimed = ledger.by_side(*self._method.bounds())[side]
         proved = -direction * math.inf if proved is None else proved
-        is_false = math.isfinite(claimed) and direction * (claimed - proved) > self.options.tol * max(
-            1, abs(claimed)
-        )
-        if is_false and self._is_connected:
+        if math.isinf(claimed) or not self._is_connected:
+            return
+        if direction * (claimed - proved) > self.options.tol * max(1, abs(claimed)):
             name = "lower_bound" if direction * ledger.sense > 0 else "upper_bound"
-            self.runner.weaken(
-                name, ledger.sense * (proved if math.isfinite(proved) else claimed), ledger.sense * proved
-            )
+            beyond = proved if math.isfinite(proved) else claimed
+            self.runner.weaken(name, ledger.sense * beyond, ledger.sense * proved)
 
     def close_search(self, incumbent: Judgement | None) -> Judgement:
         if incumbent is None and self._ledger.best:
             return Judgement(rejection=Rejected("the search has missed a feasible point"))
         result = no_integer_point() if incumbent is None else self._with_search_bound(incumbent.result)
-        return (
-            Judgement(result, is_conclusive=True)
-            if result.status.proved
-            else Judgement(None, Rejected(result.message))
-        )
+        if not result.status.proved:
+            return Judgement(rejection=Rejected(result.message))
+        return Judgement(result, is_conclusive=True)
 
     def _begin(self, history: History, earlier: History | None) -> None:
         saved, first = self.attempt.saved, self._commission.checkpointer.saved
-        if before := saved.history if saved else earlier:
-            history = (
-                before.regrouped(history.labels["block"])
-                if before.labels["link"] == history.labels["link"] or saved
-                else history
-            )
+        if saved:
+            history = saved.history.regrouped(history.labels["block"])
+        elif earlier and earlier.labels["link"] == history.labels["link"]:
+            history = earlier.regrouped(history.labels["block"])
         history.tol, self.iteration = self.options.tol, len(history)
         self._earlier_seconds = max(first.history.scalars["seconds"], default=0.0) if first else 0.0
         self._last_iteration = len(first.history if first else ()) + (self.options.max_iterations or math.inf)
@@ -270,16 +261,12 @@ class AttemptDriver:
         for side, kind in (("point", PointRejected), ("duals", DualsRejected)):
             if isinstance(rejection, kind) and side in claim.backs:
                 self.doubt(side)
-        self._blames_huge_bounds |= isinstance(rejection, HugeBoundBinds)
-        is_miss = False
-        if (
-            isinstance(rejection, BarelyInfeasible)
-            and max(rejection.share, self.attempt.relaxation.leeway) < MOST_LEEWAY
-        ):
-            self._miss, self.needs_leeway, is_miss = rejection, True, True
-        if not claim.is_trial and (
-            is_miss or (isinstance(rejection, HugeBoundBinds) and self._method.withholds)
-        ):
+        is_obstacle = isinstance(rejection, HugeBoundBinds) and self._method.withholds
+        self._blames_huge_bounds |= is_obstacle
+        leeway = self.attempt.relaxation.leeway
+        if isinstance(rejection, BarelyInfeasible) and max(rejection.share, leeway) < MOST_LEEWAY:
+            self._miss, self.needs_leeway, is_obstacle = rejection, True, True
+        if is_obstacle and not claim.is_trial:
             raise rejection
 
     def _replace_bounds(self, found: Result, claim: Claim, sides: list[str]) -> None:
@@ -297,9 +284,8 @@ class AttemptDriver:
         self.runner.interrupt()
 
     def _about(self) -> dict[str, Any]:
-        return about(
-            self.shape.problem, self.attempt.method, self._method.blocks * (self.attempt.method != "direct")
-        )
+        found = 0 if self.attempt.method == "direct" else self._method.blocks
+        return about(self.shape.problem, self.attempt.method, found)
 
 
 def about(problem: Problem, method: str, found_blocks: int = 0) -> dict[str, Any]:

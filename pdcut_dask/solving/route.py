@@ -63,10 +63,8 @@ def solve_problem(problem: Problem, commission: Commission) -> Result:
 
 def solve_directly(lp: LP, tol: float, seconds: float) -> Result:
     """Solve a model in this process, for a caller that has many."""
-    options, problem = (
-        Options("direct", tol, None if seconds == float("inf") else max(seconds, 0.0)),
-        Problem(lp),
-    )
+    options = Options("direct", tol, None if seconds == float("inf") else max(seconds, 0.0))
+    problem = Problem(lp)
     checkpointer = Checkpointer(problem, None, False, 0)
     commission = Commission(options, Site(Connection(workers=0)), checkpointer, time.monotonic())
     return _attempts(Shape(problem), commission, Attempt("direct"))

@@ -87,10 +87,8 @@ class Barrier(Method):
         # The figures only estimate what the check will find, so it has a turn once they stop falling too.
         is_due, watch.last_error = error < 1 or (gap_error < 1 and error > watch.last_error / 2), error
         if gap_error < 1 and error < watch.least_error and path.aim == Aim.OPTIMUM:
-            watch.least_error, path.keeps_best = (
-                error,
-                True,
-            )  # The last steps before a stall may be far worse.
+            # The last steps before a stall may be far worse.
+            watch.least_error, path.keeps_best = error, True
         watch.follow(figures)
         # Multipliers that run away are often a Farkas ray already.
         lead = figures.dual - figures.primal
@@ -108,10 +106,8 @@ class Barrier(Method):
 
     def _check_for_aim(self) -> Judgement | None:
         path, watch = self._path, self._watch
-        polish, value = (
-            watch.has_stalled or self._entries <= tuned.CHEAP_TO_POLISH,
-            path.figures.dual + path.goal.offset,
-        )
+        polish = watch.has_stalled or self._entries <= tuned.CHEAP_TO_POLISH
+        value = path.figures.dual + path.goal.offset
         if path.aim == Aim.OPTIMUM:
             judgement = self._check(Status.OPTIMAL, self._wanted("col_value", "row_dual"), polish)
             self._complaint = str(judgement.rejection)
@@ -148,19 +144,14 @@ class Barrier(Method):
         self._demand = driver.in_time(lambda: work.demand_of(shape))
         driver.connect(self._demand)
         self._cut_for = room = self._room()
-        self._thorough, count = (
-            not saved or "thorough" in saved.layout,
-            saved and saved.layout.get("shards", 1),
-        )
-        if count:  # The saved iterate is of so many shards.
-            self._cut_for, partition = (
-                count,
-                driver.in_time(
-                    lambda: partition_of(shape.problem, shape.sketches, count) if count > 1 else None
-                ),
-            )
-        else:
+        self._thorough = not saved or "thorough" in saved.layout
+        if not saved:
             partition = self._partition_for(room)
+        else:  # The saved iterate is of so many shards.
+            self._cut_for = count = saved.layout.get("shards", 1)
+            partition = driver.in_time(
+                lambda: partition_of(shape.problem, shape.sketches, count) if count > 1 else None
+            )
         self.has_border = partition is not None
         self._take(Path(driver, partition, self._thorough))
         if not saved and work.merges_dominate(self._entries, self._path.outlooks):

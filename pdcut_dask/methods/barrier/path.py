@@ -19,7 +19,7 @@ from pdcut_dask.methods.barrier.part import BarrierPart, Outlook, StepOrder, Ste
 from pdcut_dask.methods.barrier.spares import keeper_of
 from pdcut_dask.methods.barrier.stage import Aim
 from pdcut_dask.methods.method import Driver, Step
-from pdcut_dask.methods.protocol import answers_to, calls_to
+from pdcut_dask.methods.protocol import Report, answers_to, calls_to
 from pdcut_dask.methods.shards import Each, Shards
 from pdcut_dask.model.arrays import Ints
 from pdcut_dask.model.errors import NumericalTrouble, Stopped, TooLarge
@@ -51,6 +51,7 @@ class Path:
         self.keeps_best = False
         """Set this to have the shards keep the present iterate."""
         self._set_up()
+        self._require_memory()
         self.goal = self.outlooks[0].goal
 
     @property
@@ -75,50 +76,41 @@ class Path:
         self.goal = self.outlooks[0].goal
 
     def step(self) -> Step:
-        driver, troubles = self._driver, 0
-        while True:
-            driver.runner.rebalance(self._before_a_move)
-            self._set_up()
-            is_back = self._must_restore and self._recover_from_partners()
-            # Also straight after a loss, or a run that loses a shard again and again would stand still.
-            is_due = driver.runner.may_lose_parts and (
-                self._must_restore or not self._steps % tuned.STEPS_PER_WAYPOINT
-            )
-            shares = is_due and self._trusts_partners
-            order = StepOrder(
-                self.goal,
-                self._steps,
-                self.keeps_best and not self._must_restore,
-                is_due and not shares,
-                shares,
-                self._safe,
-            )
-            start = (
-                Each(self._waypoints.__getitem__)
-                if self._must_restore and self._waypoints and not is_back
-                else None
-            )
-            (reports,) = driver.iterate(
-                [self.shards.calls("step", order, start, Each(lambda rank: self._shown[rank][0]))]
-            )
-            if all(report.answer for report in reports):
-                break
-            if (trouble := next((r.trouble for r in reports if r.trouble), "")) and (
-                troubles := troubles + 1
-            ) == tuned.LOSSES:
+        troubles, reports = 0, self._try_step()
+        while None in (readings := [report.answer for report in reports]):
+            if trouble := next((report.trouble for report in reports if report.trouble), ""):
+                troubles += 1
+            if troubles == tuned.LOSSES:
                 raise NumericalTrouble(trouble)
             logger.info("A part has lost its iterate. Going on from the last copy.")
             self._go_back()
-        readings: list[StepReport] = [report.answer for report in reports]
+            reports = self._try_step()
         self._steps, self._must_restore, self.keeps_best = self._steps + 1, False, False
         self.figures, self._sides = readings[0].figures, readings[0].sides
         self._keep([reading.waypoint for reading in readings])
-        self._safe = self._steps if shares else self._safe
         # Partners on one worker would die together.
-        workers = [report.worker for report in reports]
-        self._trusts_partners = self._trusts_partners and all(
-            name != workers[keeper_of(rank, len(workers))] for rank, name in enumerate(workers)
-        )
+        for rank, report in enumerate(reports if self._trusts_partners else ()):
+            self._trusts_partners &= report.worker != reports[keeper_of(rank, len(reports))].worker
+        return self._for_the_history(reports, readings)
+
+    def _try_step(self) -> list[Report]:
+        runner = self._driver.runner
+        runner.rebalance(self._before_a_move)
+        self._set_up()
+        start = None
+        if self._must_restore and not self._recover_from_partners() and self._waypoints:
+            start = Each(self._waypoints.__getitem__)
+        # Also straight after a loss, or a run that loses a shard again and again would stand still.
+        is_due = runner.may_lose_parts and (self._must_restore or not self._steps % tuned.STEPS_PER_WAYPOINT)
+        shares, keeps_best = is_due and self._trusts_partners, self.keeps_best and not self._must_restore
+        order = StepOrder(self.goal, self._steps, keeps_best, is_due and not shares, shares, self._safe)
+        followed = Each(lambda rank: self._shown[rank][0])
+        (reports,) = self._driver.iterate([self.shards.calls("step", order, start, followed)])
+        if shares and all(report.answer for report in reports):
+            self._safe = self._steps + 1
+        return reports
+
+    def _for_the_history(self, reports: list[Report], readings: list[StepReport]) -> Step:
         x, p = np.full(self._width, math.nan), np.zeros(self._width)
         for reading, (_, places) in zip(readings, self._shown, strict=True):
             x[places] = reading.x
@@ -140,14 +132,9 @@ class Path:
             pieces = self.shards.answer(Wanted(("col_value", "row_dual"))).pieces(Amendments(), None)
         except Lost:
             return None
-        dealing, mu = (
-            self.shards.dealing,
-            abs(self.outlooks[0].value) * self.figures.complementarity / self._sides,
-        )
-        x, y = (
-            np.zeros(1 + max(each.max(initial=0) for each in axis))
-            for axis in (dealing.columns, dealing.rows)
-        )
+        dealing, value = self.shards.dealing, abs(self.outlooks[0].value)
+        mu = value * self.figures.complementarity / self._sides
+        x, y = (np.zeros(1 + np.concatenate(axis).max()) for axis in (dealing.columns, dealing.rows))
         for piece, columns, rows in zip(pieces, dealing.columns, dealing.rows, strict=True):
             x[columns] = np.r_[piece.vectors.col_value, piece.border.col_value]
             y[rows] = np.r_[piece.vectors.row_dual, piece.border.row_dual]
@@ -197,7 +184,6 @@ class Path:
                 self._is_prepared = False
                 self.outlooks = shards.ask("begin", self.aim, driver.options.tol, self._thorough)
                 self._is_prepared = self._has_begun = True
-                self._require_memory()
         if not self._has_begun:
             raise NumericalTrouble("the workers cannot reach each other")
 

@@ -30,11 +30,9 @@ class SearchForm:
         own, self.columns, self.value = lp.minimisation(), np.ones(lp.columns), 1.0
         self.withholds = bool(scaling and scaling.standard.relaxation.withholds)
         if scaling:
-            own, self.columns, self.value = (
-                scaling.block.own_lp(),
-                scaling.columns.copy(),
-                scaling.standard.value,
-            )
+            own = scaling.block.own_lp()
+            self.columns = scaling.columns.copy()
+            self.value = scaling.standard.value
             back = np.ones(lp.columns)
             back[lp.integers], self.columns[lp.integers] = scaling.columns[lp.integers], 1.0
             matrix = sp.csr_array(own.matrix @ sp.diags_array(1 / back))

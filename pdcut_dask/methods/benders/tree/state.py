@@ -73,11 +73,9 @@ class TreeState:
     def take_up(self, own: Mapping[str, Any], lattice: Lattice) -> None:
         self.phase, self.solved = Phase(own["stage"]), own["solved"]
         self.open = OpenNodes.from_fields(section(own, "open_"))
-        self.relaxed_bound, self.floor, self.upper = (
-            own["relaxed_value"],
-            own["floor_value"],
-            own["best_value"],
-        )
+        self.relaxed_bound = own["relaxed_value"]
+        self.floor = own["floor_value"]
+        self.upper = own["best_value"]
         for key, name in _POINTS.items():
             setattr(self, name, own.get(key))
         pending = zip(own["candidates_x"], own["are_whole"], strict=True)
