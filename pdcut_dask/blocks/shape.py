@@ -21,8 +21,8 @@ from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.sketch import Sketch
 from pdcut_dask.model.sparse import reduce_rows, select_entries
 
-_SAMPLED_ENTRIES = 200_000
-"""An ordering of so many takes the client a few hundredths of a second."""
+_SAMPLED_ENTRIES = 100_000
+"""An ordering of so many takes the client about a hundredth of a second."""
 _BAND_OVER_DISSECTION = 12
 """After the presolve, nested dissection needs only a part of a band's arithmetic."""
 

@@ -67,7 +67,7 @@ def test_blocks_that_the_workers_build_go_to_a_method_that_leaves_them_there(cou
 
 def test_the_exact_count_of_the_factors_may_still_hand_over(monkeypatch, caplog):
     monkeypatch.setattr(barrier, "QUICK_SECONDS", 0.0)
-    monkeypatch.setattr(barrier, "FLOPS_PER_SECOND", 1e3)
+    monkeypatch.setattr(barrier, "ITERATIONS", 1e5)
     problem = families.expansion(2, hours=600)
     with caplog.at_level(logging.INFO, "pdcut_dask"):
         assert_answer(problem.lp, pdc.solve(problem, workers=0))
