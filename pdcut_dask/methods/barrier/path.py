@@ -95,7 +95,8 @@ class Path:
 
     def _try_step(self) -> list[Report]:
         runner = self._driver.runner
-        runner.rebalance(self._before_a_move)
+        if not self._must_restore:  # Or a move could drop the only copy of a lost shard's iterate.
+            runner.rebalance(self._before_a_move)
         self._set_up()
         start = None
         if self._must_restore and not self._recover_from_partners() and self._waypoints:
