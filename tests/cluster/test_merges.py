@@ -29,9 +29,13 @@ def expected():
     return optimum(NETWORK.lp)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def four_workers():
+    """New ones for each test, as a struck worker may stay listed for a while."""
     with embedded_client(4) as client:
+        client.wait_for_workers(4)
+        # On a busy machine, a worker that is still importing would count as joining later.
+        client.run(exec, "import pdcut_dask.methods.barrier.part", {})
         yield client
 
 
@@ -65,7 +69,6 @@ def strike_in_the_next_merge(fate, mark):
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP, None], ids=["killed", "stopped", "retired"])
 def test_a_worker_lost_in_a_merge_costs_a_few_iterations(four_workers, expected, monkeypatch, tmp_path, fate):
     client, mark, fetched, keep = four_workers, tmp_path / "struck", [], Path._keep
-    wait_until(lambda: len(client.nthreads()) == 4)
     monkeypatch.setattr(placement, "_SILENT_SECONDS", 3.0)
     monkeypatch.setattr(Path, "_keep", lambda path, found: fetched.append(any(found)) or keep(path, found))
     undisturbed = solve(client)
@@ -91,7 +94,6 @@ def test_a_worker_lost_in_a_merge_costs_a_few_iterations(four_workers, expected,
 
 
 def test_two_solves_at_once(four_workers, expected):
-    wait_until(lambda: len(four_workers.nthreads()) == 4)
     with ThreadPoolExecutor(2) as pool:
         for result in pool.map(solve, [four_workers] * 2):
             assert_answer(NETWORK.lp, result, expected)
