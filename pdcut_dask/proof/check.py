@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
 from pdcut_dask.model.block import Block, Linking
@@ -20,9 +19,10 @@ from pdcut_dask.model.duality import (
     row_prices,
     with_right_signs,
 )
-from pdcut_dask.model.sparse import largest_in_columns, largest_in_rows
+from pdcut_dask.model.sparse import largest_in_columns
 from pdcut_dask.proof.far import FarRows
-from pdcut_dask.proof.rule import CANCELLED, FEASIBILITY, HEADROOM, NOISE, Reach, row_units, units
+from pdcut_dask.proof.rows import Rows
+from pdcut_dask.proof.rule import CANCELLED, FEASIBILITY, HEADROOM, NOISE, Reach, units
 
 FAINT = 1e-4
 """A reduced cost below this share of its terms may be what a mix of penalties leaves of a zero."""
@@ -163,7 +163,7 @@ class Audit:
         for measure, vector, ray in ((self.point, own.col_value, False), (self.ray, own.primal_ray, True)):
             if vector is not None:
                 measure.add(_columns(vector, columns, reach, ray=ray))
-        rows = _Rows(block, context, linking_rows)
+        rows = Rows(block, context.reach, context.linking, linking_rows)
         row_terms = self._add_rows(rows, own, linked)
         if y is None:
             return
@@ -179,7 +179,7 @@ class Audit:
 
     def add_rows(self, block: Block, own: Vectors, context: Context) -> None:
         """Judge the rows of a block without links, and leave its columns to others."""
-        self._add_rows(_Rows(block, context), own, own.sliced(slice(0), slice(0)))
+        self._add_rows(Rows(block, context.reach, context.linking), own, own.sliced(slice(0), slice(0)))
 
     def add_links(self, linked: Vectors, context: Context) -> None:
         """Measure the columns of `x`, once every block has been added. So it is too late to move them."""
@@ -195,7 +195,7 @@ class Audit:
             self.duals.add(_contradiction(linking, self.push, context.reach))
             self.imprints.insert(0, _imprint(self.push))
 
-    def _add_rows(self, rows: _Rows, own: Vectors, linked: Vectors) -> Floats:
+    def _add_rows(self, rows: Rows, own: Vectors, linked: Vectors) -> Floats:
         """Return the sizes of the rows' terms at the point, if there is one."""
         block, terms = rows.block, np.zeros(0)
         y = None if own.multipliers is None else own.multipliers * rows.is_whole
@@ -220,7 +220,7 @@ class Audit:
             self.duals.add(Measure(doubt=float(doubt), tolerated=float(tolerated)))
         return terms
 
-    def _add_point(self, rows: _Rows, z: Floats, x: Floats, y: Floats | None) -> Floats:
+    def _add_point(self, rows: Rows, z: Floats, x: Floats, y: Floats | None) -> Floats:
         """Judge the rows, and return the sizes of their terms."""
         block, sizes = rows.block, (np.abs(z), np.abs(x))
         activity, terms = block.A @ z + block.B @ x, rows.weigh(*sizes)
@@ -241,7 +241,7 @@ class Audit:
         self.point.doubt += _cost_of_mending(block, np.maximum(excess, 0.0), terms, of_play, y)
         return terms
 
-    def _add_direction(self, rows: _Rows, z: Floats, x: Floats) -> None:
+    def _add_direction(self, rows: Rows, z: Floats, x: Floats) -> None:
         """A direction goes on for ever, so a row may stop it by no more than rounding."""
         block, terms = rows.block, rows.weigh(np.abs(z), np.abs(x))
         activity = block.A @ z + block.B @ x
@@ -252,57 +252,6 @@ class Audit:
         self.ray.doubt += rows.reach.prices * float(beyond(excess, ROUNDING * terms).sum())
         self.ray.doubt += max(rows.reach.largest_cost, HUGE) * float((excess + _EPSILON * terms).sum())
         self.imprints.append(beyond(activity, _NEGLIGIBLE * terms)[rows.is_whole])
-
-
-class _Rows:
-    """A block's rows. The terms of fixed columns are exact, and count as part of the sides."""
-
-    def __init__(self, block: Block, context: Context, linking_rows: int = 0) -> None:
-        self.is_whole = np.arange(block.rows) < block.rows - linking_rows
-        if linking_rows:
-            lower = np.where(self.is_whole, block.row_lower, -np.inf)
-            block = replace(
-                block, row_lower=lower, row_upper=np.where(self.is_whole, block.row_upper, np.inf)
-            )
-        self.block, self.reach, linking = block, context.reach, context.linking
-        self.sizes, self.link_sizes = abs(block.A), abs(block.B)
-        self.col_bounds = (
-            (block.col_lower, block.col_upper),
-            (linking.lower[block.links], linking.upper[block.links]),
-        )
-        self._moving = [lower < upper for lower, upper in self.col_bounds]
-
-    def weigh(self, z: Floats, x: Floats) -> Floats:
-        return self.sizes @ z + self.link_sizes @ x
-
-    def units(self) -> Floats:
-        """Those of the columns that can move, in the rows that have any."""
-        if all(moving.all() for moving in self._moving):
-            return row_units(self.block)
-        own, on_links = (
-            largest_in_rows(sizes, sizes.data * moving[sizes.indices])
-            for sizes, moving in zip((self.sizes, self.link_sizes), self._moving, strict=True)
-        )
-        return np.minimum(units(np.maximum(own, on_links)), row_units(self.block))
-
-    def play(self, *sizes: Floats) -> Floats:
-        """Return how far rounding may have moved each row, if `z` and `x` have these sizes."""
-        pairs = zip(sizes, self._moving, strict=True)
-        return self.weigh(
-            *(np.where(moving, self.reach.play_of_values(v), ROUNDING * v) for v, moving in pairs)
-        )
-
-    def far(self, values: Floats, tolerance: Floats) -> FarRows:
-        """Return the rows that hold values beyond the reach. `values` are `z` and then `x`."""
-        block, is_far = self.block, np.abs(values) > self.reach.values
-        lower, upper = (np.concatenate(ends) for ends in zip(*self.col_bounds, strict=True))
-        play = self.reach.play_of_values(np.abs(values)).clip(0)
-        columns = np.c_[values, np.maximum(-play, lower - values), np.minimum(play, upper - values)][is_far]
-        matrix = sp.hstack([block.A, block.B], format="csr")
-        on_far, rest = matrix[:, is_far], matrix @ (values * ~is_far)
-        at = np.flatnonzero(lengths := np.diff(on_far.indptr))
-        of_rows = (each[at] for each in (rest, block.row_lower, block.row_upper, tolerance))
-        return FarRows(lengths[at], on_far.data, columns[on_far.indices], *of_rows)
 
 
 def _columns(values: Floats, columns: Linking, reach: Reach, *, ray: bool) -> Measure:
