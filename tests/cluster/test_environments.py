@@ -12,7 +12,7 @@ import dask
 import psutil
 import pytest
 import random_lps
-from cluster_tools import after_each_iteration, stock_cluster, wait_until
+from cluster_tools import after_each_iteration, self_signed, stock_cluster, wait_until
 from distributed import Client
 from places import ROOT
 from reference import assert_answer
@@ -125,9 +125,7 @@ def test_the_embedded_cluster_says_why_it_cannot_start(method):
 def test_the_embedded_cluster_takes_tls_from_code_and_bears_an_odd_path(
     method, tmp_path, monkeypatch, caplog
 ):
-    key, cert = str(tmp_path / "key.pem"), str(tmp_path / "cert.pem")
-    request = f"req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -keyout {key} -out {cert}"
-    subprocess.run(["openssl", *request.split()], check=True, capture_output=True)
+    key, cert = self_signed(tmp_path)
     files = {
         f"{role}.{kind}": path
         for role in ("scheduler", "worker", "client")

@@ -3,13 +3,12 @@
 import logging
 import os
 import signal
-import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
-from cluster_tools import after_each_iteration, stock_cluster, wait_until
+from cluster_tools import after_each_iteration, self_signed, stock_cluster, wait_until
 from distributed import Security
 from reference import assert_answer, optimum
 
@@ -108,9 +107,7 @@ def test_tls_and_workers_of_two_threads(expected, tmp_path, caplog, has_sockets)
 
         private.take_socket = lambda comm: None
 
-    key, cert = str(tmp_path / "key.pem"), str(tmp_path / "cert.pem")
-    request = f"req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -keyout {key} -out {cert}"
-    subprocess.run(["openssl", *request.split()], check=True, capture_output=True)
+    key, cert = self_signed(tmp_path)
     files = {
         f"tls_{role}_{kind}": path
         for role in ("scheduler", "worker", "client")

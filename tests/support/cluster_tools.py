@@ -1,6 +1,7 @@
 """Looking inside a running cluster."""
 
 import logging
+import subprocess
 import time
 from contextlib import contextmanager
 
@@ -48,3 +49,11 @@ def leftovers(client):
 
     tasks = client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
     return tasks + sum(client.run(held).values())
+
+
+def self_signed(folder):
+    """Return the paths of a new key and its certificate."""
+    key, cert = str(folder / "key.pem"), str(folder / "cert.pem")
+    request = f"req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=test -keyout {key} -out {cert}"
+    subprocess.run(["openssl", *request.split()], check=True, capture_output=True)
+    return key, cert
