@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from pdcut_dask.blocks.variation import scenario_counts
-from pdcut_dask.model.arrays import Ints, Matrix, entry_rows
+from pdcut_dask.model.arrays import Ints, Matrix
 from pdcut_dask.model.block import Block
-from pdcut_dask.model.naming import NO_BLOCK
+from pdcut_dask.model.naming import block_range
 
 MOST_JOINTS = 1500
 """Beyond so many links between neighbours, the master takes longer than all the blocks."""
@@ -23,14 +23,12 @@ def block_rows(rows: int) -> int:
 
 def joints(matrix: Matrix, row_blocks: Ints) -> int:
     """Count the columns that exactly two blocks use."""
-    blocks = row_blocks[entry_rows(matrix)]
-    blocks, columns = blocks[blocks != NO_BLOCK], matrix.indices[blocks != NO_BLOCK]
-    one, other = np.zeros((2, matrix.shape[1]), int) - 1
-    one[columns] = blocks
-    blocks, columns = blocks[blocks != one[columns]], columns[blocks != one[columns]]
-    other[columns] = blocks
-    other[columns[blocks != other[columns]]] = -1
-    return int(np.count_nonzero(other >= 0))
+    first, last = block_range(matrix, row_blocks)
+    is_joint = first < last
+    shared = matrix[:, is_joint].tocoo()
+    columns, blocks = np.flatnonzero(is_joint)[shared.col], row_blocks[shared.row]
+    is_joint[columns[(first[columns] < blocks) & (blocks < last[columns])]] = False
+    return int(np.count_nonzero(is_joint))
 
 
 def local_uses(blocks: Sequence[Any], width: int) -> Ints:

@@ -6,18 +6,22 @@ Dask holds only a token for each, and a part lives as long as its token does.
 from __future__ import annotations
 
 import gc
+import pickle
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from distributed import get_worker
+from distributed.protocol import to_serialize
 from tornado.ioloop import PeriodicCallback
 
 from pdcut_dask.cluster import private
 from pdcut_dask.cluster.delayed_blocks import Built, blocks_of, require_same
 from pdcut_dask.cluster.graph import CachedPart, Job
 from pdcut_dask.cluster.memory import keep_memory_while, trim
+from pdcut_dask.cluster.parcels import BULKY, Ticket
 from pdcut_dask.highs.session import release_threads
 from pdcut_dask.linalg.threads import one_blas_thread
 from pdcut_dask.methods.protocol import Report
@@ -62,7 +66,10 @@ def load(
 
 
 def perform(job: Job, token: str, *earlier: Report) -> Report:
-    """The task of one call. A part's solves are serial, so no library may start threads of its own."""
+    """The task of one call. A part's solves are serial, so no library may start threads of its own.
+
+    Its report goes to the client by way of the plugin, which is quicker than a gather.
+    """
     cache = _caches[get_worker().id]
     try:
         with one_blas_thread():
@@ -71,7 +78,14 @@ def perform(job: Job, token: str, *earlier: Report) -> Report:
         release_threads()
     cache.relieve()
     report.is_short_of_memory, cache.has_shed = cache.has_shed, False
-    job.deliver(FirstReport(**vars(report), fingerprints=part.unseen) if part.unseen else report)
+    report.worker = str(get_worker().name)
+    data = pickle.dumps(FirstReport(**vars(report), fingerprints=part.unseen) if part.unseen else report, 5)
+    if len(data) > BULKY:
+        part.parcels[job.task] = data
+        data = pickle.dumps(Ticket(get_worker().address, token, job.graph, job.task))
+    private.tell_scheduler("deliver", run=part.run, graph=job.graph, task=job.task, report=data)
+    with one_blas_thread():
+        part.look_ahead()
     return report
 
 
@@ -104,7 +118,13 @@ class _WorkerCache:
 
     def _start(self) -> None:
         private.close_with(self._worker, self)
+        private.add_handler(self._worker, "pdcut_parcel", self._hand_over)
         self._timer.start()
+
+    def _hand_over(self, token: str, graph: int, task: int) -> Any:
+        part = self.parts[token][1] if token in self.parts else None
+        data = part.parcels.pop(task, b"") if part and part.graph == graph else b""
+        return {"data": to_serialize(np.frombuffer(data, np.uint8))}
 
     def _check(self) -> None:
         with _lock:

@@ -43,6 +43,8 @@ class CachedPart:
         self.solver: PartSolver | None = None
         self._channels = Channels()
         weakref.finalize(self, self._channels.close)
+        self.parcels: dict[int, bytes] = {}
+        """The latest graph's bulky reports, by task, until the client fetches them."""
         self.unseen: Sequence[Fingerprint] = ()
         """Those of its delayed blocks, if the client did not know them when it sent the part."""
         with _CACHED_LOCK:
@@ -75,6 +77,7 @@ class CachedPart:
     def perform(self, job: Job, earlier: Sequence[Report]) -> Report:
         deadline = time.monotonic() + job.seconds
         with self._in_use:
+            self.parcels = self.parcels if self.graph == job.graph else {}
             solver, self.graph, self.last_used = self.solver, job.graph, time.monotonic()
             if solver is None:
                 run, store, width, factory, *data = self._arguments
@@ -83,6 +86,11 @@ class CachedPart:
                 self._channels.begin(job.rendezvous, job.rank, solver.meter)
             transport = self._channels if job.rendezvous else None
             return solver.perform(job.call, job.stamp, deadline - time.monotonic(), earlier, transport)
+
+    def look_ahead(self) -> None:
+        with self._if_idle() as solver:
+            if solver:
+                solver.look_ahead()
 
 
 def cached_parts() -> list[CachedPart]:
@@ -118,7 +126,7 @@ class Job:
     graph: int
     stamp: Stamp
     seconds: float
-    deliver: Callable[[Report], None]
+    task: int
     rendezvous: Rendezvous | None
     rank: int
 
@@ -130,7 +138,6 @@ def build(
     serial: int,
     iteration: int,
     seconds: float,
-    deliver: Callable[[str, int, int, Report], None],
     rendezvous: Rendezvous,
     perform: Callable[..., Report],
 ) -> dict[Key, Task]:
@@ -143,16 +150,8 @@ def build(
     for phase, calls in enumerate(graph):
         inputs, keys = [TaskRef(key) for key in keys], []
         for rank, call in enumerate(calls):
-            key, courier = (call.label, run, serial), partial(deliver, run, serial, len(tasks))
-            job = Job(
-                call,
-                serial,
-                (iteration, phase, call.part),
-                seconds,
-                courier,
-                rendezvous if call.together else None,
-                rank,
-            )
+            key, stamp = (call.label, run, serial), (iteration, phase, call.part)
+            job = Job(call, serial, stamp, seconds, len(tasks), rendezvous if call.together else None, rank)
             tasks[key] = Task(key, partial(perform, job), cached_parts[call.part], *inputs)
             keys.append(key)
     return tasks

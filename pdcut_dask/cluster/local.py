@@ -63,9 +63,7 @@ class LocalRunner:
             serial = next(self._serials)
             # Queues cost nothing, so each graph has its own.
             rendezvous = Rendezvous(self._id, serial, serial, [""] * len(cached))
-            tasks = build(
-                graph, cached, self._id, serial, iteration, left, self._deliver, rendezvous, _perform
-            )
+            tasks = build(graph, cached, self._id, serial, iteration, left, rendezvous, self._perform)
             if len(tasks) > 1 and (self._threads > 1 or graph[0][0].together):
                 return list(get_async(_in_new_thread, len(tasks), tasks, list(tasks), chunksize=1))
             return list(get_sync(tasks, list(tasks)))
@@ -114,18 +112,15 @@ class LocalRunner:
         blocks = [self._built.get(id(block), block) for block in part.blocks]
         return CachedPart(self._id, self._store, self._width, part.factory, blocks, *part.data)
 
-    def _deliver(self, run: str, graph: int, task: int, report: Report) -> None:
+    def _perform(self, job: Job, part: CachedPart, *earlier: Report) -> Report:
+        # Idle threads of BLAS would spin on the cores of the other tasks.
+        with one_blas_thread() if job.rendezvous else nullcontext():
+            report = part.perform(job, earlier)
         if self._threads > 1:
-            report.worker = f"thread {task}"
+            report.worker = f"thread {job.task}"
         if self._interrupted:
             raise Stopped
-
-
-def _perform(job: Job, part: CachedPart, *earlier: Report) -> Report:
-    # Idle threads of BLAS would spin on the cores of the other tasks.
-    with one_blas_thread() if job.rendezvous else nullcontext():
-        job.deliver(report := part.perform(job, earlier))
-    return report
+        return report
 
 
 def _in_new_thread(work: Callable[..., Any], *arguments: Any) -> Future[Any]:

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import math
-import pickle
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from distributed import SchedulerPlugin, get_worker
+from distributed import SchedulerPlugin
 
 from pdcut_dask.cluster import private
 from pdcut_dask.cluster.graph import stop_run
 from pdcut_dask.cluster.worker_state import WorkerMonitor
 from pdcut_dask.cuts.store import Stamp, Store
-from pdcut_dask.methods.protocol import Report
 
 NAME = "pdcut-store"
 
@@ -142,9 +140,3 @@ class SchedulerStore:
 
     def since(self, run: str, n: int) -> list[tuple[Stamp, bytes]]:
         return list(private.ask_from_task("since", run=run, n=n))
-
-
-def deliver(run: str, graph: int, task: int, report: Report) -> None:
-    """Send a task's report to the client by way of the plugin, which is quicker than a gather."""
-    report.worker = str(get_worker().name)
-    private.tell_scheduler("deliver", run=run, graph=graph, task=task, report=pickle.dumps(report))

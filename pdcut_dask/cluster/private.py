@@ -100,6 +100,17 @@ def ask(client: Client, handler: str, **arguments: Any) -> Any:
     return client.sync(getattr(client.scheduler, f"{_NAME}_{handler}"), **arguments)
 
 
+async def ask_worker(client: Client, address: str, direct: bool, handler: str, **arguments: Any) -> Any:
+    """Call a worker's handler from a client, by way of the scheduler unless `direct`."""
+    if direct:
+        return await getattr(client.rpc(address), f"{_NAME}_{handler}")(**arguments)
+    return await client.scheduler.proxy(msg={"op": f"{_NAME}_{handler}", **arguments}, worker=address)
+
+
+async def greet_worker(client: Client, address: str) -> None:
+    await client.rpc(address).identity()
+
+
 def ask_from_task(handler: str, **arguments: Any) -> Any:
     from distributed import get_worker
     from distributed.utils import sync
@@ -137,8 +148,9 @@ def call_soon(server: Any, function: Callable[..., Any], *arguments: Any) -> Non
     server.loop.add_callback(function, *arguments)
 
 
-def event_loop(worker: Any) -> asyncio.AbstractEventLoop:
-    return worker.loop.asyncio_loop
+def event_loop(owner: Any) -> asyncio.AbstractEventLoop:
+    """Return a worker's or a client's."""
+    return owner.loop.asyncio_loop
 
 
 def take_socket(comm: Comm) -> socket.socket | None:

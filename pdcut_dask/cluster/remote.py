@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import logging
-import pickle
 import time
 import uuid
 import warnings
@@ -24,8 +23,9 @@ from pdcut_dask.cluster.channels import Rendezvous
 from pdcut_dask.cluster.delayed_blocks import CheckedBlock, require_same, tasks_of
 from pdcut_dask.cluster.graph import build, by_phase
 from pdcut_dask.cluster.memory import NEGLIGIBLE_BYTES, machine_memory, shortfall_here
+from pdcut_dask.cluster.parcels import Collector
 from pdcut_dask.cluster.placement import Placement
-from pdcut_dask.cluster.plugin import SchedulerStore, StorePlugin, deliver
+from pdcut_dask.cluster.plugin import SchedulerStore, StorePlugin
 from pdcut_dask.cluster.preflight import require_scheduler
 from pdcut_dask.cluster.private import ask
 from pdcut_dask.cuts.store import Stamp
@@ -69,6 +69,8 @@ class ClusterRunner:
         self._seen: dict[Any, Fingerprint] = {}
         """Within a run, a block that is built again must also keep the order of its rows and columns."""
         self._held: list[Future] = []
+        self._held_before: list[Future] = []
+        self._collector = Collector(client)
         self._serials, self._epoch = itertools.count(), 0
         self._span = private.shared_span()
         require_scheduler(client)
@@ -129,13 +131,12 @@ class ClusterRunner:
             meeting = _OnWorkers(
                 self.id, serial, self._epoch, [""] * len(places) if set(places) <= _workers_here() else places
             )
-            tasks = build(graph, cached, self.id, serial, iteration, left, deliver, meeting, perform)
+            tasks = build(graph, cached, self.id, serial, iteration, left, meeting, perform)
             addresses = (
                 self._placement.addresses[self.parts[call.part]] for calls in graph for call in calls
             )
             with dask.annotate(workers=dict(zip(tasks, addresses, strict=True)).get):
                 futures = self._client.get(tasks, list(tasks)[-len(graph[-1]) :], sync=False)
-            # The last graph lives until now. If its task groups died, the scheduler would keep each of them.
             self._hold(futures)
             reports = None
             try:
@@ -204,9 +205,10 @@ class ClusterRunner:
             ask(self._client, "record", run=self.id, record=pack(self._unsent.pop(0)))
 
     def _hold(self, futures: list[Future]) -> None:
-        for future in self._held:
+        """The graph before lives on. Its tasks may still look ahead, and the scheduler keeps dead groups."""
+        for future in self._held_before + ([] if futures else self._held):
             future.release()
-        self._held = futures
+        self._held_before, self._held = self._held if futures else [], futures
 
     def _settle(self, deadline: float) -> None:
         """Give each part a live worker."""
@@ -240,18 +242,17 @@ class ClusterRunner:
 
     def _collect(self, graph: int, expected: int, deadline: float, reminder: Reminder) -> list[Report] | None:
         """Return the graph's reports, or None if a part has to move."""
+        fetching = None
         while True:
-            reports, workers = ask(
-                self._client,
-                "reports",
-                graph=graph,
-                expected=expected,
-                seconds=_POLL_SECONDS,
-                **self._placement.about(),
-            )
-            self._placement.note(*workers)
-            if reports:
-                return [pickle.loads(report) for report in reports]
+            if fetching is None:
+                wanted = {"graph": graph, "expected": expected, "seconds": _POLL_SECONDS}
+                sent, workers = ask(self._client, "reports", **wanted, **self._placement.about())
+                self._placement.note(*workers)
+                fetching = self._collector.fetch(sent) if sent else None
+            if fetching:
+                with suppress(TimeoutError):
+                    return fetching.result(_POLL_SECONDS)
+                self._placement.look()
             if self._placement.interrupted or time.monotonic() >= deadline:
                 raise Stopped
             if len(self._placement.addresses) < len(self.parts):

@@ -36,6 +36,7 @@ def _factor(state: State) -> None:
     diagonal[system.foreign] = 0.0
     system.theta[:sparse], system.gamma[:sparse] = 1.0, 0.0
     system.factor(diagonal, state.dependent)
+    system.merge()
 
 
 def _missed(state: State) -> Floats:

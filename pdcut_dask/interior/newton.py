@@ -108,12 +108,16 @@ class NewtonSystem:
         vector[self.border] = self.tree.all_reduce(vector[self.border])[0]
 
     def factor(self, diagonal: Floats, left_out: Ints) -> None:
+        """Eliminate the shard's own rows, which needs no other shard. `merge` must follow."""
         cholesky, diagonal[left_out] = self._cholesky, 1e100
         kernels.assemble(
             *(*self.columns, self.sparse, *self._rows, self.theta, self.gamma, diagonal),
             *(cholesky.starts, cholesky.rows, self._work, self._values),
         )
-        self._fronts.factor(*cholesky.factor(self._values))
+        self._schur = cholesky.factor(self._values)
+
+    def merge(self) -> None:
+        self._fronts.factor(*self._schur)
 
     def pivots(self) -> Floats:
         """Return the size of the last factor's pivot at each place."""

@@ -22,17 +22,23 @@ from pdcut_dask.model.arrays import Floats
 class Stepper:
     def __init__(self, state: State) -> None:
         self.state, self._main, self._extra = state, state.direction(), state.direction()
-        self.steps, self.regularisation = 0, tuned.FIRST_REGULARISATION
+        self.steps, self.regularisation, self._is_factored = 0, tuned.FIRST_REGULARISATION, False
 
     def start(self) -> None:
-        self.steps, self.regularisation = 0, tuned.FIRST_REGULARISATION
+        self.steps, self.regularisation, self._is_factored = 0, tuned.FIRST_REGULARISATION, False
         start(self.state)
 
     def restore(self, waypoint: Waypoint) -> None:
-        self.steps, self.regularisation = 0, waypoint.regularisation
+        self.steps, self.regularisation, self._is_factored = 0, waypoint.regularisation, False
         factor_projection(self.state)
         self.state.restore(waypoint.iterate)
         self.steps = waypoint.steps
+
+    def factor(self) -> None:
+        """Do the part of the next step that needs no other shard, unless it is done."""
+        if not self._is_factored:
+            self.state.factor(self.regularisation)
+            self._is_factored = True
 
     def step(self, goal: Goal) -> None:
         error = self._find_direction(goal)
@@ -51,7 +57,9 @@ class Stepper:
         """Return its worst error, as a multiple of what is allowed."""
         state, main, figures = self.state, self._main, self.state.figures
         sides, gap = (state.slacks, state.duals, main.u, main.v), figures.complementarity
-        state.factor(self.regularisation)
+        self.factor()
+        self._is_factored = False
+        state.system.merge()
 
         # The predictor aims at μ = 0:  u + v = −1, with A Δx = b − A x and Aᵀ Δy + Δz = c − Aᵀ y − z.
         np.multiply(state.present, -1.0, out=state.targets)

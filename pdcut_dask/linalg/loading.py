@@ -7,15 +7,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 
+_told = 0
+
 
 def load_kernels(module: str) -> bool:
-    """Import this module of the package, and say whether its kernels had to be compiled."""
+    """Import this module of the package, and say whether kernels were compiled since the last call."""
+    global _told
+    before, _told = _told, preload_kernels(module)
+    return _told > before
+
+
+def preload_kernels(module: str) -> int:
     with _without_collections():
         from pdcut_dask.linalg.compiler import compiled_count
 
-        before = compiled_count()
         import_module(f"pdcut_dask.{module}")
-    return compiled_count() > before
+    return compiled_count()
 
 
 @contextmanager

@@ -100,6 +100,9 @@ class PartSolver:
     def meet(self, transport: Transport) -> None:
         """Take the way to the other tasks of a phase that runs together."""
 
+    def look_ahead(self) -> None:
+        """Begin what the next task will need, while a cluster carries this one's report to the client."""
+
     def recover(self) -> None:
         """Drop whatever a step that met trouble may have left inconsistent."""
 

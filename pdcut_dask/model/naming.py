@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdcut_dask.model.arrays import Ints, Matrix, as_costs, entry_rows, listed
+from pdcut_dask.model.arrays import Ints, Matrix, as_costs, listed
 from pdcut_dask.model.errors import InputError
 
 NO_BLOCK = -1
@@ -41,13 +41,17 @@ class LazyNames(Sequence[str]):
 
 def column_blocks(matrix: Matrix, row_blocks: Ints) -> Ints:
     """Give each column the one block whose rows it appears in, or else LINK or NO_BLOCK."""
-    blocks = row_blocks[entry_rows(matrix)]
-    inside = blocks != NO_BLOCK
-    blocks, columns = blocks[inside], matrix.indices[inside]
-    labels = np.full(matrix.shape[1], NO_BLOCK)
-    labels[columns] = blocks
-    labels[columns[labels[columns] != blocks]] = LINK
-    return labels
+    first, last = block_range(matrix, row_blocks)
+    return np.where(first == last, last, LINK).astype(int)
+
+
+def block_range(matrix: Matrix, row_blocks: Ints) -> tuple[Ints, Ints]:
+    """Return the first and the last block whose rows each column appears in, or NO_BLOCK for both."""
+    blocks = np.repeat(row_blocks.astype(np.int32), np.diff(matrix.indptr))
+    first, last = np.full((2, matrix.shape[1]), NO_BLOCK, np.int32)
+    np.minimum.at(first.view(np.uint32), matrix.indices, blocks.view(np.uint32))  # NO_BLOCK is then largest.
+    np.maximum.at(last, matrix.indices, blocks)
+    return first, last
 
 
 def number_blocks(labels: Any, rows: int) -> tuple[Ints, list[str]]:

@@ -118,14 +118,20 @@ class LinopyModel:
     def _read_constraint(self, constraint: Any) -> tuple[Cells, Matrix, Floats, Floats]:
         # Unlike `model.matrices`, this is in the user's units, whatever scaling the model asks for.
         matrix, labels, rhs, sign = constraint.to_matrix_with_rhs(self._model.variables.label_index)
-        if (odd := sign[~np.isin(sign, ["<", "=", ">"])]).size:
+        has_no_lower, has_no_upper = sign == "<", sign == ">"
+        if (odd := sign[~(has_no_lower | has_no_upper | (sign == "="))]).size:
             raise InputError(f"the constraint {constraint.name!r} has the unknown sign {str(odd[0])!r}")
         rhs = with_infinities(rhs)
-        lower, upper = np.where(sign == "<", -np.inf, rhs), np.where(sign == ">", np.inf, rhs)
+        lower, upper = np.where(has_no_lower, -np.inf, rhs), np.where(has_no_upper, np.inf, rhs)
         # As in linopy, a constraint without a finite side is no row.
-        kept = np.flatnonzero((lower != -np.inf) | (upper != np.inf))
-        cells = Cells(constraint.labels, labels[kept] - constraint.range[0])
-        return cells, matrix[kept], lower[kept], upper[kept]
+        if not (kept := (lower != -np.inf) | (upper != np.inf)).all():
+            matrix, labels, lower, upper = (
+                matrix[np.flatnonzero(kept)],
+                labels[kept],
+                lower[kept],
+                upper[kept],
+            )
+        return Cells(constraint.labels, labels - constraint.range[0]), matrix, lower, upper
 
     def _cost(self) -> Floats:
         objective, columns = self._model.objective, self._model.variables.label_index.vlabels

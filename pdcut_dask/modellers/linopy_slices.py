@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,7 +21,7 @@ _WIDE_JOINT = 8
 """With so many stores, few slices converge slowly, and the two-block method does better."""
 
 
-def positions(over: Hashable, rows: Collection[Cells], columns: Collection[Cells]) -> tuple[Ints, list[str]]:
+def positions(over: Hashable, rows: Collection[Cells], columns: Collection[Cells]) -> tuple[Ints, pd.Index]:
     """Return the position of each row along the dimension, or NO_BLOCK; and the key of each position."""
     import xarray as xr
 
@@ -43,16 +43,16 @@ def positions(over: Hashable, rows: Collection[Cells], columns: Collection[Cells
             found.append(cells.take(xr.DataArray(whole.get_indexer(axis[1]), dims=[axis[0]])))
         else:
             found.append(np.full(len(cells), NO_BLOCK))
-    return np.concatenate(found), [str(key) for key in whole]
+    return np.concatenate(found), whole
 
 
-def slice_labels(position: Ints, row_blocks: Ints, keys: Sequence[str]) -> list[str]:
+def slice_labels(position: Ints, row_blocks: Ints, keys: pd.Index) -> list[str]:
     """Name each block by its key, or by its first and its last."""
     inside, count = position != NO_BLOCK, row_blocks.max() + 1
     first, last = np.full(count, len(keys)), np.zeros(count, int)
     np.minimum.at(first, row_blocks[inside], position[inside])
     np.maximum.at(last, row_blocks[inside], position[inside])
-    return [keys[a] if a == b else f"{keys[a]}..{keys[b]}" for a, b in zip(first, last, strict=True)]
+    return [str(keys[a]) if a == b else f"{keys[a]}..{keys[b]}" for a, b in zip(first, last, strict=True)]
 
 
 def slices(over: Hashable, position: Ints, matrix: Matrix, blocks: int | None) -> Ints:

@@ -12,6 +12,7 @@ import numpy as np
 
 from pdcut_dask.blocks.communicator import Communicator, Transport
 from pdcut_dask.cuts.store_client import StoreClient
+from pdcut_dask.linalg.loading import preload_kernels
 from pdcut_dask.linalg.threads import one_blas_thread
 from pdcut_dask.methods.method import Driver
 from pdcut_dask.methods.protocol import Call, Part, PartSolver, calls_to
@@ -49,6 +50,10 @@ class Gauge(PartSolver):
         )
         hops = 2 * (communicator.count - 1).bit_length()
         return Speeds(*arithmetic, short / hops, max(long - short, 0.0) / hops / _MESSAGE)
+
+    def look_ahead(self) -> None:
+        """The client now deals the LP out."""
+        preload_kernels("interior.steps")
 
 
 def measured_speeds(driver: Driver, threads: int) -> Speeds:

@@ -86,6 +86,7 @@ class BarrierPart(ShardSolver):
     _stage: Stage | None = None
     _stepper: Stepper | None = None
     _best: Waypoint | None = None
+    _goes_on, _seconds_ahead = False, 0.0
 
     @cached_property
     def _spares(self) -> Spares:
@@ -128,13 +129,22 @@ class BarrierPart(ShardSolver):
             elif not order.steps:
                 stepper.start()
             stepper.step(order.goal)
-            self.meter.lp_seconds = time.perf_counter() - started
+            self.meter.lp_seconds = time.perf_counter() - started + self._seconds_ahead
             shown, fronts = self._shown(followed), self._structure.fronts
         if (waypoint := self.waypoint() if order.sends or order.shares else None) and order.shares:
             self._spares.share(waypoint, order.safe)
         times, fronts.seconds = (fronts.seconds, self.communicator.transport.waited), 0.0
-        state = stepper.state
+        state, self._seconds_ahead = stepper.state, 0.0
+        self._goes_on = order.goal.gap_of(state.figures) > order.goal.gap
         return StepReport(state.figures, state.sides, *shown, *times, waypoint if order.sends else None)
+
+    def look_ahead(self) -> None:
+        """Factor for the next step, unless that would only keep the check waiting."""
+        if self._goes_on and self._stepper:
+            started, self._goes_on = time.perf_counter(), False
+            with np.errstate(all="ignore"):
+                self._stepper.factor()
+            self._seconds_ahead = time.perf_counter() - started
 
     def recover_from_partners(self, steps: int) -> bool | None:
         if self.communicator.any(not self._stage) or not (waypoint := self._spares.recover(steps)):
