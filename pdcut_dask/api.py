@@ -52,6 +52,7 @@ def solve(
     time_limit: float | None = None,
     max_iterations: int | None = None,
     start: Result | Path | None = None,
+    vectors: bool = True,
     workers: int | None = None,
     scheduler: str | None = None,
     checkpoint: Path | None = None,
@@ -87,6 +88,9 @@ def solve(
         Stop after so many seconds or iterations of this call. Collecting the best point may take 6 s more.
     start
         The result of a problem of the same shape, or its file. The cutting-plane methods begin at its point.
+    vectors
+        If false, the result has `x`, `block_cost` and the bounds, but no `col_value` or `row_dual`. The
+        check is the same, and the cutting-plane methods then leave those of listed blocks on the workers.
     checkpoint, checkpoint_interval, resume
         A file to save the run to, the seconds between saves, and whether to go on from that file.
     out
@@ -98,7 +102,9 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, not {type(problem).__name__}; see read and Problem.from_lp")
     problem = with_checked_blocks(problem)
-    options = Options(method, tol, time_limit, max_iterations, cuts, feasibility, measure_eps, scheme)
+    options = Options(
+        method, tol, time_limit, max_iterations, cuts, feasibility, measure_eps, scheme, vectors
+    )
     connection = Connection(client, workers, scheduler)
     require_outputs({"checkpoint": checkpoint, "out": out})
     if not (start is None or isinstance(start, Result | str | os.PathLike)):
@@ -130,6 +136,7 @@ class _RunOptions(TypedDict, total=False):
     time_limit: float | None
     max_iterations: int | None
     start: Result | Path | None
+    vectors: bool
     workers: int | None
     scheduler: str | None
     checkpoint: Path | None
@@ -176,7 +183,10 @@ def solve_linopy(
         Those of `solve`.
     """
     started = time.monotonic()
-    limit = Options(time_limit=options.get("time_limit")).seconds
+    own = Options(time_limit=options.get("time_limit"), vectors=options.get("vectors", True))
+    if not own.vectors:
+        raise InputError("vectors=False leaves no solution to fill a linopy model with")
+    limit = own.seconds
     try:
         source, problem = within(limit, lambda: _convert(model, over, blocks, as_flag("relax", relax)))
     except Stopped:

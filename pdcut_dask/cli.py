@@ -89,6 +89,7 @@ def parser() -> argparse.ArgumentParser:
     output = solve.add_argument_group("output").add_argument
     output("--out", metavar="FILE.nc", help="save the solution and the history as netCDF")
     output("--csv", metavar="FILE.csv", help="save the solution as a table")
+    output("--no-vectors", dest="vectors", action="store_false", help="keep only x and the blocks' costs")
     output("--json", action="store_true", help="print the summary as one JSON object")
     output("--quiet", action="store_true", help="print no progress")
     inspect = add(

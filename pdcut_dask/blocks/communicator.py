@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats, Ints
 
+T = TypeVar("T")
 _NOTHING = np.zeros(0)
 Visit = Callable[[int, Floats], None]
 
@@ -53,6 +55,32 @@ class Communicator:
 
     def any(self, *flags: object) -> bool:
         return bool(self.max(np.array([float(any(flags))]))[0])
+
+    def gather(self, item: T) -> list[T]:
+        """Return all shards' items on the first, in their order, and none on the others."""
+        items = [item, *(each for child in self.children for each in _decoded(self.transport.receive(child)))]
+        if self.rank:
+            self.transport.send(self.parent, _encoded(items))
+        return [] if self.rank else items
+
+    def broadcast(self, item: Any) -> Any:
+        """Return the first shard's item."""
+        if self.count == 1:
+            return item
+        numbers = self.transport.receive(self.parent) if self.rank else _encoded(item)
+        for child in reversed(self.children):
+            self.transport.send(child, numbers)
+        self.transport.all_are_running()
+        return _decoded(numbers)
+
+
+def _encoded(item: Any) -> Floats:
+    data = pickle.dumps(item)
+    return np.frombuffer(data + bytes(-len(data) % 8))
+
+
+def _decoded(numbers: Floats) -> Any:
+    return pickle.loads(numbers.data)
 
 
 @dataclass(frozen=True, eq=False)

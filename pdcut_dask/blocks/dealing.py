@@ -15,7 +15,7 @@ from pdcut_dask.blocks.dense import dense_columns, dense_lines
 from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.blocks.partition import bipartite_graph, metis
 from pdcut_dask.blocks.variation import scenarios_between
-from pdcut_dask.model.arrays import Ints, Mask, Matrix, entry_rows, marks
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows, marks
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.sketch import Sketch, edges_of
@@ -239,10 +239,11 @@ def _first_scenarios(sketches: Sequence[Sketch], count: int) -> Ints:
     return balanced(sizes, count) if sketches else np.zeros(count + 1, int)
 
 
-def balanced(sizes: Any, count: int) -> Ints:
-    """Return the edges of so many runs of items, which are of like size and not empty."""
+def balanced(sizes: Any, count: int, shares: Floats | None = None) -> Ints:
+    """Return the edges of so many runs of items, none empty. Their sizes are alike, or as these shares."""
     middles, steps = np.cumsum(sizes) - sizes / 2, np.arange(count + 1)
-    edges = np.searchsorted(middles, steps * sizes.sum() / count)
+    ends = steps if shares is None else np.r_[0, np.cumsum(shares)]
+    edges = np.searchsorted(middles, ends * sizes.sum() / ends[-1])
     edges[-1] = len(sizes)
     return steps + np.maximum.accumulate(np.clip(edges - steps, 0, len(sizes) - count))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, fields, is_dataclass
 from typing import Any, Protocol, Self
@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from pdcut_dask.blocks.scaling import Standard
 from pdcut_dask.model.arrays import Floats, Ints
-from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.block import Block, DrawnChange, Linking
 from pdcut_dask.model.lp import LP
 from pdcut_dask.proof.answer import Amendments, Answer, Piece
 from pdcut_dask.proof.check import Context
@@ -103,13 +103,25 @@ def digest(*things: Any) -> str:
     """Return a fingerprint of the numbers in arrays, matrices and dataclasses of them. Names do not count."""
     fingerprint = hashlib.sha256()
     for array in _numbers(things):
-        fingerprint.update(str(array.shape).encode())
-        fingerprint.update((array.astype("<f8") + 0.0).tobytes())
+        shape, runs = _in_runs(array) if isinstance(array, DrawnChange) else (array.shape, [array])
+        fingerprint.update(str(shape).encode())
+        for run in runs:
+            fingerprint.update((run.astype("<f8") + 0.0).tobytes())
     return fingerprint.hexdigest()
 
 
-def _numbers(thing: Any) -> Iterator[np.ndarray]:
-    if sp.issparse(thing):
+def _in_runs(change: DrawnChange) -> tuple[tuple[int, int], Iterable[Floats]]:
+    """A fingerprint must not make the client hold the whole sample."""
+    count, size = int(change.run.stop - change.run.start), 1 + 2**22 // len(change.places)
+    return (count, len(change.places)), (
+        change.of(slice(at, at + size)).values for at in range(0, count, size)
+    )
+
+
+def _numbers(thing: Any) -> Iterator[np.ndarray | DrawnChange]:
+    if isinstance(thing, DrawnChange):
+        yield from (thing.places, thing)
+    elif sp.issparse(thing):
         matrix = thing.sorted_indices()
         yield from (matrix.indptr, matrix.indices, matrix.data)
     elif is_dataclass(thing):

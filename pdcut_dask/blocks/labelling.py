@@ -48,7 +48,9 @@ def _label_list(result: Result, problem: Problem, sketches: Sequence[Sketch]) ->
     rows = edges_of(first.rows, [sketch.rows for sketch in sketches], sketches)
     locate_in_list(result, first, np.c_[np.diff(rows), np.diff(columns)], names)
     costs = np.full(len(names), np.nan)
-    if result.col_value is not None:
+    if result._block_costs is not None:
+        costs = result._block_costs
+    elif result.col_value is not None:
         ends = columns[np.cumsum([0] + [sketch.count for sketch in sketches])]
         shares = np.split(result.col_value, ends)[1:]
         costs = np.concatenate([sketch.costs_at(z) for sketch, z in zip(sketches, shares, strict=False)])

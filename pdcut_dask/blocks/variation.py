@@ -47,9 +47,7 @@ def select(block: Block, chosen: slice | Ints) -> Block:
     """Return the block with only these scenarios."""
     if block.variation is None:
         return block
-    changes = {
-        name: Change(change.places, change.values[chosen]) for name, change in changes_of(block).items()
-    }
+    changes = {name: change.of(chosen) for name, change in changes_of(block).items()}
     return replace(block, variation=Variation(block.variation.weights[chosen], changes))
 
 
@@ -96,9 +94,9 @@ def representative(block: Block) -> Block:
     for name, change in changes_of(block).items():
         arrays[name] = array = getattr(block, name).copy()
         if name in BOUNDS:
-            array[change.places] = change.values.max(0) if "lower" in name else change.values.min(0)
+            array[change.places] = change.extremes.max(0) if "lower" in name else change.extremes.min(0)
         else:
-            (array.data if name in "AB" else array)[change.places] = np.abs(change.values).max(0)
+            (array.data if name in "AB" else array)[change.places] = np.abs(change.extremes).max(0)
     return replace(block, variation=None, **arrays)
 
 

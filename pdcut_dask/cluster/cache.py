@@ -12,9 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from distributed import get_worker
-from distributed.protocol import to_serialize
 from tornado.ioloop import PeriodicCallback
 
 from pdcut_dask.cluster import private
@@ -43,13 +41,15 @@ def load(
     expected: Sequence[tuple[str, Fingerprint]] | None,
     in_client: bool,
     head: Sequence[Any],
-    blocks: Sequence[Any],
-    *data: Any,
+    data: Sequence[Any],
+    in_hand: Sequence[Any],
+    delayed: Sequence[Any],
 ) -> str:
     """The task that brings a part to this worker. `token` is its key.
 
     `expected` has the place and the fingerprint of each delayed block, once the run knows them.
     """
+    blocks = in_hand or delayed
     found = [each.fingerprint for each in blocks if isinstance(each, Built)]
     if expected is not None:
         for (place, first), fingerprint in zip(expected, found, strict=True):
@@ -124,7 +124,7 @@ class _WorkerCache:
     def _hand_over(self, token: str, graph: int, task: int) -> Any:
         part = self.parts[token][1] if token in self.parts else None
         data = part.parcels.pop(task, b"") if part and part.graph == graph else b""
-        return {"data": to_serialize(np.frombuffer(data, np.uint8))}
+        return private.bulky_reply(data)
 
     def _check(self) -> None:
         with _lock:

@@ -9,7 +9,6 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import dask
@@ -118,10 +117,21 @@ def built(blocks: Sequence[Any]) -> list[Any]:
     return blocks_of(made)
 
 
+class Sealed:
+    """A task's function with its arguments. Dask would search those for keys, and hash them twice."""
+
+    def __init__(self, key: Key, function: Callable[..., Any], *arguments: Any) -> None:
+        self._key, self._function, self._arguments = key, function, arguments
+
+    def __call__(self, *more: Any) -> Any:
+        return self._function(*self._arguments, *more)
+
+    def __dask_tokenize__(self) -> str:
+        return str(self._key)
+
+
 @dataclass(frozen=True)
 class Job:
-    """Keeps a call's arguments from Dask, which would search them for keys."""
-
     call: Call
     graph: int
     stamp: Stamp
@@ -152,7 +162,7 @@ def build(
         for rank, call in enumerate(calls):
             key, stamp = (call.label, run, serial), (iteration, phase, call.part)
             job = Job(call, serial, stamp, seconds, len(tasks), rendezvous if call.together else None, rank)
-            tasks[key] = Task(key, partial(perform, job), cached_parts[call.part], *inputs)
+            tasks[key] = Task(key, Sealed(key, perform, job), cached_parts[call.part], *inputs)
             keys.append(key)
     return tasks
 

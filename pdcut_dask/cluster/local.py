@@ -45,7 +45,7 @@ class LocalRunner:
     def threads(self, seconds: float) -> int:
         return self._threads
 
-    def assign(self, parts: Sequence[Part]) -> None:
+    def assign(self, parts: Sequence[Part], *, in_place: bool = False) -> None:
         self.parts = list(parts)
 
     def rebalance(self, before: Callable[[], None]) -> None:

@@ -94,6 +94,7 @@ class Placement:
         self._wanted, self._work, self._unfit = min(most, 2), deque([0.0], maxlen=2), set[str]()
         self._has_begun = self._has_worked = self._has_told_of_memory = self.interrupted = False
         self.addresses: dict[Part, str] = {}
+        self.preferred: dict[Part, str | None] = {}
         self.deaths = 0
         """How often parts have lost their workers."""
 
@@ -168,9 +169,8 @@ class Placement:
 
     def moves(self, parts: Sequence[Part], *, only_lost: bool = True) -> dict[Part, str]:
         heavy = [part for part in parts if not part.light]
-        places = dict(
-            zip(heavy, place([self.addresses.get(part) for part in heavy], self.usable), strict=True)
-        )
+        wishes = [self.addresses.get(part) or self.preferred.get(part) for part in heavy]
+        places = dict(zip(heavy, place(wishes, self.usable), strict=True))
         moves = {}
         for part in parts:
             current = self.addresses.get(part, "")

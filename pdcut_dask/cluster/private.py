@@ -15,6 +15,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 from uuid import uuid4
 
+import numpy as np
+
 if TYPE_CHECKING:
     import asyncio
 
@@ -105,6 +107,13 @@ async def ask_worker(client: Client, address: str, direct: bool, handler: str, *
     if direct:
         return await getattr(client.rpc(address), f"{_NAME}_{handler}")(**arguments)
     return await client.scheduler.proxy(msg={"op": f"{_NAME}_{handler}", **arguments}, worker=address)
+
+
+def bulky_reply(data: bytes) -> dict[str, Any]:
+    """Return a handler's reply whose `data` Dask sends without a copy."""
+    from distributed.protocol import to_serialize
+
+    return {"data": to_serialize(np.frombuffer(data, np.uint8))}
 
 
 async def greet_worker(client: Client, address: str) -> None:

@@ -9,7 +9,6 @@ import uuid
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import dask
@@ -21,7 +20,7 @@ from pdcut_dask.cluster import private
 from pdcut_dask.cluster.cache import FirstReport, load, perform
 from pdcut_dask.cluster.channels import Rendezvous
 from pdcut_dask.cluster.delayed_blocks import CheckedBlock, require_same, tasks_of
-from pdcut_dask.cluster.graph import build, by_phase
+from pdcut_dask.cluster.graph import Sealed, build, by_phase
 from pdcut_dask.cluster.memory import NEGLIGIBLE_BYTES, machine_memory, shortfall_here
 from pdcut_dask.cluster.parcels import Collector
 from pdcut_dask.cluster.placement import Placement
@@ -93,7 +92,9 @@ class ClusterRunner:
         self._placement.wait(time.monotonic() + seconds)
         return sum(self._placement.usable.values())
 
-    def assign(self, parts: Sequence[Part]) -> None:
+    def assign(self, parts: Sequence[Part], *, in_place: bool = False) -> None:
+        pairs = zip(parts, self.parts if in_place else (), strict=False)
+        self._placement.preferred = {new: self._placement.addresses.get(old) for new, old in pairs}
         self.parts = list(parts)
         for part in self._cached.keys() - set(parts):
             self._cached.pop(part).release()
@@ -127,7 +128,7 @@ class ClusterRunner:
             self._settle(deadline)
             cached = [TaskRef(self._cached[part].key) for part in self.parts]
             serial, left = next(self._serials), deadline - time.monotonic()
-            places = [self._placement.addresses[part] for part in self.parts]
+            places = [self._placement.addresses[self.parts[call.part]] for call in graph[0]]
             meeting = _OnWorkers(
                 self.id, serial, self._epoch, [""] * len(places) if set(places) <= _workers_here() else places
             )
@@ -236,8 +237,10 @@ class ClusterRunner:
                     )
                 self._built[part] = blocks
             head = self.id, SchedulerStore(), self._width, part.factory
-            task = partial(load, key, self._expected(part), address in _workers_here(), head)
-            self._cached[part] = self._client.submit(task, blocks, *part.data, key=key, workers=[address])
+            sealed, lazy = ((), blocks) if is_lazy(part.blocks) else (blocks, ())
+            data = self._expected(part), address in _workers_here(), head, part.data, sealed
+            task = Sealed(key, load, key, *data)
+            self._cached[part] = self._client.submit(task, lazy, key=key, workers=[address])
         self._placement.addresses[part] = address
 
     def _collect(self, graph: int, expected: int, deadline: float, reminder: Reminder) -> list[Report] | None:

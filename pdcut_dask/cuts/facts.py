@@ -82,10 +82,11 @@ class Facts:
         return len(self.kinds)
 
     def __getitem__(self, chosen: Mask) -> Facts:
-        if chosen.all():
-            return self
-        kinds, owners, serials, constants = (getattr(self, name)[chosen] for name in _COLUMNS)
-        return Facts(kinds, owners, serials, constants, self.vectors[np.flatnonzero(chosen)])
+        return self if chosen.all() else self.at(np.flatnonzero(chosen))
+
+    def at(self, places: Ints) -> Facts:
+        kinds, owners, serials, constants = (getattr(self, name)[places] for name in _COLUMNS)
+        return Facts(kinds, owners, serials, constants, self.vectors[places])
 
     def highest_at(self, x: Floats, most: int) -> Facts:
         """Return, of each owner's cuts of each kind, so many that are highest at `x`."""

@@ -43,9 +43,12 @@ class Pool:
         if not (crowded and np.isfinite(value)) or abs(value - self._value_at_last_drop) <= 1e-9 * abs(value):
             return np.zeros(len(dropped), bool)
         self._value_at_last_drop = value
+        self.drop(dropped)
+        return dropped
+
+    def drop(self, dropped: Mask) -> None:
         self.facts, self._idle = self.facts[~dropped], self._idle[~dropped]
         self._prints = [mark for mark, gone in zip(self._prints, dropped, strict=True) if not gone]
-        return dropped
 
 
 def _fingerprints(facts: Facts) -> list[int]:

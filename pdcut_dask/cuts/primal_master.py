@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.cuts.pool import Pool
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
-from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix
+from pdcut_dask.model.arrays import Floats, Ints, Matrix
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond, with_right_signs
 from pdcut_dask.model.sparse import largest_in_rows
@@ -27,6 +28,11 @@ class Multipliers:
     root: Floats
     cuts: Facts
     weights: Floats
+
+    def slopes(self, clusters: int) -> Matrix:
+        """Return the slope that they give each cluster."""
+        used, shape = np.flatnonzero(self.weights), (clusters, len(self.cuts))
+        return sp.csr_array((self.weights[used], (self.cuts.owners[used], used)), shape) @ self.cuts.vectors
 
 
 class PrimalMaster:
@@ -49,7 +55,6 @@ class PrimalMaster:
         self._root, self._linking, self._lp = root, linking, root.joint_lp(linking)
         self._solver, self._unit = Solver(replace(self._lp, cost=self._lp.cost / unit), meter), unit
         self._solver.start_from(basis)
-        self.basis, self.start_from = self._solver.basis, self._solver.start_from
         zeros = np.zeros(clusters)
         self._solver.add_columns(zeros + 1, sp.csr_array((clusters, root.rows)), zeros, zeros)
         self._x, self._has_cut = root.columns + np.arange(len(linking)), np.zeros(clusters, bool)
@@ -67,8 +72,7 @@ class PrimalMaster:
         offered = np.r_[self._pool.facts.serials, facts.serials]
         if (dropped := self._pool.drop_idle(self._progress)).any():
             self._delete_rows(self._root.rows + np.flatnonzero(dropped))
-        facts = facts[facts.kinds <= Kind.FEASIBILITY_CUT]
-        if len(facts := self._pool.admit(facts if at is None else facts[self._teach(facts, at)])):
+        if len(facts := self._pool.admit(new_cuts(facts, self._pool.facts, len(self._has_cut), at))):
             self._add(facts)
         return np.setdiff1d(offered, self._pool.facts.serials)
 
@@ -93,6 +97,18 @@ class PrimalMaster:
             self._note_use(-1 - self._solver.basic_variables())
         return verdict
 
+    @property
+    def value(self) -> float:
+        """The last optimum, even if it is no bound."""
+        return self._unit * self._solver.lower_bound()
+
+    def find_bound(self, note: Callable[[], None]) -> None:
+        """Solve without a box and call `note`. The next solve starts where the last one ended."""
+        basis = self._solver.basis()
+        self.solve()
+        note()
+        self._solver.start_from(basis)
+
     def _add_rows(self, rows: Matrix, lower: Floats) -> None:
         self._solver.add_rows(rows, lower, np.full(len(lower), np.inf))
 
@@ -113,21 +129,6 @@ class PrimalMaster:
             reduced > 0, lp.col_lower[self._x] > linking.lower, lp.col_upper[self._x] < linking.upper
         )
         return bool((np.abs(reduced[boxed]) > TIGHT / self._unit).any())
-
-    def slopes(self, found: Multipliers) -> Matrix:
-        """Return the slope that the multipliers give each cluster."""
-        used = np.flatnonzero(found.weights)
-        shape = (len(self._has_cut), len(found.cuts))
-        return (
-            sp.csr_array((found.weights[used], (found.cuts.owners[used], used)), shape) @ found.cuts.vectors
-        )
-
-    def _teach(self, facts: Facts, x: Floats) -> Mask:
-        held, model = self._pool.facts, np.full(len(self._has_cut), -np.inf)
-        is_cut = held.kinds == Kind.CUT
-        np.maximum.at(model, held.owners[is_cut], (held.constants + held.vectors @ x)[is_cut])
-        values = facts.constants + facts.vectors @ x
-        return (facts.kinds != Kind.CUT) | (values - 1e-12 * np.abs(values) > model[facts.owners])
 
     def _units(self, facts: Facts) -> Floats:
         """Return what each one's row is divided by.
@@ -169,6 +170,17 @@ class PrimalMaster:
         weights /= self._units(self._pool.facts)
         root = with_right_signs(root, self._root.row_lower, self._root.row_upper)
         return Multipliers(root, self._pool.facts, np.maximum(weights, 0.0))
+
+
+def new_cuts(facts: Facts, held: Facts, clusters: int, x: Floats | None) -> Facts:
+    """Return the cuts of both kinds among the facts; given `x`, without those that teach nothing there."""
+    facts = facts[facts.kinds <= Kind.FEASIBILITY_CUT]
+    if x is None:
+        return facts
+    model, is_cut = np.full(clusters, -np.inf), held.kinds == Kind.CUT
+    np.maximum.at(model, held.owners[is_cut], (held.constants + held.vectors @ x)[is_cut])
+    values = facts.constants + facts.vectors @ x
+    return facts[(facts.kinds != Kind.CUT) | (values - 1e-12 * np.abs(values) > model[facts.owners])]
 
 
 def without_rounding(values: Floats) -> Floats:

@@ -23,7 +23,7 @@ class StoreClient:
         self._read = 0
         self._early: list[tuple[Stamp, bytes]] = []
         self._certificates: OrderedDict[int, Certificate] = OrderedDict()
-        self._certificate_bytes = 0
+        self._certificate_bytes, self.capacity = 0, CERTIFICATE_BYTES
         # Random, so that a rebuilt part never mistakes its predecessor's facts for its own.
         self._next_serial = secrets.randbits(62)
         self.begin((0, 0, 0))
@@ -66,7 +66,7 @@ class StoreClient:
         self._next_serial += 1
         self._certificates[self._next_serial] = certificate
         self._certificate_bytes += size_of(certificate)
-        while self._certificate_bytes > CERTIFICATE_BYTES and len(self._certificates) > 1:
+        while self._certificate_bytes > self.capacity and len(self._certificates) > 1:
             self._certificate_bytes -= size_of(self._certificates.popitem(last=False)[1])
         return self._next_serial
 

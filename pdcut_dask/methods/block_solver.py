@@ -58,6 +58,8 @@ class Delivery(NamedTuple):
     piece: Piece
     is_last: bool
     bases: Sequence[Packed | None]
+    costs: Floats | None = None
+    """Each scenario's, if the piece comes without its vectors."""
 
 
 class Surveyor(PartSolver):
@@ -109,7 +111,15 @@ class BlockSolver(PartSolver, ABC):
             piece.audit = Audit(self.intake.width)
             for block, vectors in self._in_chunks(scenarios, own):
                 piece.audit.add_block(block, vectors, linked.sliced(slice(0), block.links), context)
-        return Delivery(piece, index + 1 == len(runs), self.bases(scenarios))
+        if self.options.vectors or not context or request.dual_ray or request.primal_ray:
+            return Delivery(piece, index + 1 == len(runs), self.bases(scenarios))
+        given = scenarios_between(self._given, scenarios.start, scenarios.stop) if runs[1:] else self._given
+        costs = [
+            Sketch.of(b).costs_at(v.col_value) for b, v in _by_block(given, own) if v.col_value is not None
+        ]
+        # What is not finite still travels, so that the check refuses it as ever.
+        piece.vectors = Vectors(*(None if v is None else v[~np.isfinite(v)][:1] for v in vars(own).values()))
+        return Delivery(piece, index + 1 == len(runs), (), self.intake.sense * np.concatenate([[], *costs]))
 
     def on_links(self, request: Request, amendments: Amendments, links: Ints) -> Floats:
         terms = [
@@ -152,6 +162,13 @@ class BlockSolver(PartSolver, ABC):
         return _by_block(
             (spelt_out(select(block, run)) for block in blocks for run in chunks(block, share=_IN_CACHE)), own
         )
+
+
+def joined_bases(tables: Sequence[Packed | None]) -> Packed | None:
+    """Return those of all scenarios, if each run has some and all are of one shape."""
+    found = [table for table in tables if table is not None]
+    is_whole = len(found) == len(tables) and len({table.shape[1] for table in found}) == 1
+    return np.concatenate(found) if is_whole else None
 
 
 def _by_block(blocks: Iterable[Block], own: Vectors) -> Iterator[tuple[Block, Vectors]]:

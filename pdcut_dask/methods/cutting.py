@@ -18,7 +18,7 @@ from pdcut_dask.blocks.integers import inner_count
 from pdcut_dask.blocks.locating import locate_in_rows
 from pdcut_dask.blocks.scaling import Survey
 from pdcut_dask.blocks.split import Split, split_as_before
-from pdcut_dask.methods.block_solver import Delivery, Request, Share
+from pdcut_dask.methods.block_solver import Delivery, Request, Share, joined_bases
 from pdcut_dask.methods.checkpoint import Checkpoint, in_units
 from pdcut_dask.methods.method import Claim, Driver, Judgement, Method
 from pdcut_dask.methods.protocol import Call, Demand, Part, calls_to
@@ -167,14 +167,13 @@ class CuttingMethod(Method):
             for part in range(len(self.parts))
         ]
         parts = _PartsOfCuts(self, requests)
+        claim = Claim(status, given.answer(parts), backs, is_trial, block_costs=lambda: parts.costs)
         try:
-            judgement = self.driver.check(Claim(status, given.answer(parts), backs, is_trial))
+            judgement = self.driver.check(claim)
         except Lost as rejection:
             return Judgement(rejection=rejection)
         if result := judgement.result:
-            widths = {None if table is None else table.shape[1] for table in parts.bases}
-            if len(widths) == 1 and None not in widths:
-                result._bases = np.concatenate([table for table in parts.bases if table is not None])
+            result._bases = joined_bases(parts.bases)
             if isinstance(given, Split) and not self.driver.shape.problem.block_names:
                 locate_in_rows(result, given.lp, *self.row_blocks(given))
         return judgement
@@ -209,6 +208,7 @@ class _PartsOfCuts:
     method: CuttingMethod
     requests: Sequence[Request]
     bases: Sequence[Packed | None] = ()
+    costs: Floats | None = None
 
     def pieces(self, amendments: Amendments, context: Context | None) -> list[Piece]:
         found: list[list[Delivery]] = [[] for _ in self.requests]
@@ -217,6 +217,8 @@ class _PartsOfCuts:
             for part, delivery in zip(unfinished, deliveries, strict=True):
                 found[part].append(delivery)
         self.bases = [table for own in found for delivery in own for table in delivery.bases]
+        costs = [delivery.costs for own in found for delivery in own if delivery.costs is not None]
+        self.costs = np.concatenate(costs)[1:] if costs else None  # The first is the root's.
         return [delivery.piece for own in found for delivery in own]
 
     def on_links(self, amendments: Amendments, links: Ints) -> Floats:

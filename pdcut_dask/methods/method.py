@@ -72,6 +72,8 @@ class Claim:
     is_trial: bool = False
     """Whether the method can go on even if the vectors show that its relaxation will not do."""
     polish: bool = True
+    block_costs: Callable[[], Floats | None] = lambda: None
+    """After the check, gives each listed block's cost, if its values have stayed on the workers."""
 
 
 @dataclass(frozen=True)

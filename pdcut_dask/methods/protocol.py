@@ -151,8 +151,11 @@ class Runner(Protocol):
     def threads(self, seconds: float) -> int:
         """Return how many tasks can run at once, waiting at most so long for a worker."""
 
-    def assign(self, parts: Sequence[Part]) -> None:
-        """Take the parts that the next graphs refer to. One that has not changed keeps its solvers."""
+    def assign(self, parts: Sequence[Part], *, in_place: bool = False) -> None:
+        """Take the parts that the next graphs refer to. One that has not changed keeps its solvers.
+
+        `in_place`, each new one goes to the worker of the one that had its number.
+        """
 
     def rebalance(self, before: Callable[[], None]) -> None:
         """Spread the parts over the workers that there are now. Call `before` if one has to move for it."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,10 +52,44 @@ class Change:
     values: Floats
     """A row for each scenario. A bound is finite for all scenarios or for none."""
 
+    @property
+    def extremes(self) -> Floats:
+        """Rows that hold each column's least and greatest value."""
+        return self.values
+
+    def of(self, scenarios: slice | Ints) -> Change:
+        return Change(self.places, self.values[scenarios])
+
+
+class DrawnChange(Change):
+    """That of a run of a sample's scenarios. It travels as a recipe, and is spelt out where it is used."""
+
+    def __init__(self, few: Change, draw: Callable[[slice], Floats], run: slice) -> None:
+        """`few` has the extremes of the whole sample."""
+        object.__setattr__(self, "places", few.places)
+        self._few, self._draw, self.run = few, draw, run
+
+    @cached_property
+    def values(self) -> Floats:
+        return self._draw(self.run)
+
+    @property
+    def extremes(self) -> Floats:
+        return self._few.values
+
+    def of(self, scenarios: slice | Ints) -> Change:
+        if "values" in vars(self) or not isinstance(scenarios, slice):
+            return super().of(scenarios)
+        run = range(self.run.start, self.run.stop)[scenarios]
+        return DrawnChange(self._few, self._draw, slice(run.start, run.stop))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DrawnChange, (self._few, self._draw, self.run)
+
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """Makes a block stand for many like-shaped scenarios, such as scenarios, one after the other."""
+    """Makes a block stand for many like-shaped scenarios, one after the other."""
 
     weights: Floats
     """Each scenario's costs are multiplied by its weight, which is not negative."""

@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 from pdcut_dask.model.errors import InputError
+from pdcut_dask.model.keywords import as_flag
 
 Method = Literal["auto", "pdcut", "benders", "barrier", "direct"]
 Cuts = Literal["exact", "eps"]
@@ -30,6 +31,7 @@ class Options:
     feasibility: str = "l1"
     measure_eps: bool = False
     scheme: str = "fast"
+    vectors: bool = True
 
     def __post_init__(self) -> None:
         for name, choices in {
@@ -40,6 +42,7 @@ class Options:
         }.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        object.__setattr__(self, "vectors", as_flag("vectors", self.vectors))
         if self.scheme == "plain" and self.method != "pdcut":
             raise InputError("scheme='plain' is the paper's own, and needs method='pdcut'")
         if self.method in ("barrier", "direct") and (names := self.about_cuts):

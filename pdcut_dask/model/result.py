@@ -65,7 +65,8 @@ class Result:
     status, message
         How the solve ended, and anything to know about that.
     objective, col_value
-        The best point that was found: its objective, and the value of each column.
+        The best point that was found: its objective, and the value of each column. With
+        `vectors=False`, only `x` and `block_cost` are kept of it, and nothing of `row_dual`.
     lower_bound, upper_bound, gap
         Bounds on the optimum, infinite if unknown, and the relative gap that `tol` limits.
     row_dual
@@ -107,6 +108,10 @@ class Result:
     _breakdown: Breakdown | None = None
     _bases: Packed | None = None
     """Each scenario's last basis, for a run that starts from this one."""
+    _block_costs: Floats | None = None
+    """Given while `col_value` has only the first stage, as the rest has stayed on the workers."""
+    _decision: tuple[list[str], Floats] | None = None
+    """The names and values of `x`, in a result without vectors."""
 
     @property
     def iterations(self) -> int:
@@ -125,15 +130,13 @@ class Result:
     def x(self) -> xr.DataArray | None:
         import xarray as xr
 
-        if self.col_value is None:
-            return None
-        links = self._link_columns()
-        return xr.DataArray(self.col_value[links], {"link": texts(self._names("c", links))}, "link", "x")
+        found = self._named_x()
+        return None if found is None else xr.DataArray(found[1], {"link": texts(found[0])}, "link", "x")
 
     @property
     def block_cost(self) -> xr.DataArray | None:
         parts = self._breakdown or Breakdown(np.zeros(0, int))
-        if self.col_value is None:
+        if self.col_value is None and self._decision is None:
             return None
         return by_block(parts.costs, parts.names, parts.probabilities, "block_cost")
 
@@ -149,6 +152,18 @@ class Result:
                 own = [each.removesuffix(f"@{name}") for each in names] if runs.order is None else names
                 found[key] = xr.DataArray(vector[runs[number]], {axis: texts(own)}, axis)
         return xr.Dataset(found, attrs={"name": str(name)})
+
+    def _named_x(self) -> tuple[list[str], Floats] | None:
+        if self.col_value is None:
+            return self._decision
+        return self._names("c", links := self._link_columns()), self.col_value[links]
+
+    def _drop_vectors(self) -> None:
+        """A ray stays, as it is the proof and says where the fault lies."""
+        if self.col_value is not None:
+            self._breakdown = self._breakdown or Breakdown(self._link_columns())
+        self._decision = self._named_x()
+        self.col_value = self.row_dual = self._bases = self._block_costs = None
 
     def _link_columns(self) -> Ints:
         """Return the columns of `x`. Without given blocks, they are those that the method has followed."""

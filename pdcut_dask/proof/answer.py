@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import mmap
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +17,9 @@ from pdcut_dask.model.lp import LP
 from pdcut_dask.proof.check import Audit, Context, Vectors
 from pdcut_dask.proof.polish import Polish, pruned, transposed
 from pdcut_dask.proof.rule import Reach
+
+_WORTH_THREADS = 2**22
+"""Most of the time for a longer vector goes to the first touch of its pages, which threads can share."""
 
 
 def _none() -> Ints:
@@ -69,18 +72,27 @@ class Piece:
     linking_rows: Ints = field(default_factory=_none)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A vertex is mostly zeros, which need not travel."""
-        masks = {name: (v, v != 0) for name, v in vars(self.vectors).items() if v is not None}
-        return {
-            **vars(self),
-            "vectors": {name: (len(v), np.packbits(m), v[m]) for name, (v, m) in masks.items()},
-        }
+        vectors = (
+            v if v is None or isinstance(v, _Sparse) else _Sparse(v) for v in vars(self.vectors).values()
+        )
+        return {**vars(self), "vectors": Vectors(*vectors)}  # type: ignore[arg-type]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, vectors=Vectors())
-        for name, (size, mask, values) in state["vectors"].items():
-            setattr(self.vectors, name, vector := _zeros(size))
-            vector[np.flatnonzero(np.unpackbits(mask).view(bool))] = values
+
+class _Sparse:
+    """A vector that has travelled. A vertex is mostly zeros, which need not, nor be written in the client."""
+
+    def __init__(self, vector: Floats) -> None:
+        self._size, self._mask, self._values = len(vector), np.packbits(mask := vector != 0), vector[mask]
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __array__(self, *_: Any, **__: Any) -> Floats:
+        self.write_into(vector := np.zeros(self._size))
+        return vector
+
+    def write_into(self, zeros: Floats) -> None:
+        zeros[np.flatnonzero(np.unpackbits(self._mask).view(bool))] = self._values
 
 
 class Answer(Protocol):
@@ -138,15 +150,18 @@ def joined(shares: Iterable[Vectors]) -> Vectors:
     shares, whole = list(shares), Vectors()
     for name in vars(Vectors()):
         if all(getattr(share, name) is not None for share in shares):
-            setattr(whole, name, vector := np.empty(sum(len(getattr(share, name)) for share in shares)))
-            end = 0
-            for share in shares:  # Each is freed as it is copied, so the answer never exists twice.
-                part = getattr(share, name)
-                vector[end : (end := end + len(part))] = part
-                setattr(share, name, None)
+            ends = np.cumsum([len(getattr(share, name)) for share in shares], dtype=int)
+            setattr(whole, name, vector := np.zeros(ends[-1:].sum()))
+            with ThreadPoolExecutor() as pool:
+                each = pool.map if len(vector) > _WORTH_THREADS else map
+                list(each(partial(_move, name), shares, np.split(vector, ends)))
     return whole
 
 
-def _zeros(size: int) -> Floats:
-    """The allocator would keep a large one after it is freed, so that the answer took its room twice."""
-    return np.frombuffer(mmap.mmap(-1, 8 * size)) if size > 2**17 else np.zeros(size)
+def _move(name: str, share: Vectors, zeros: Floats) -> None:
+    """Each share is freed as it is copied, so the answer never exists twice."""
+    if isinstance(part := getattr(share, name), _Sparse):
+        part.write_into(zeros)
+    else:
+        zeros[:] = part
+    setattr(share, name, None)

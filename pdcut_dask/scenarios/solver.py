@@ -24,6 +24,8 @@ from pdcut_dask.model.lp import LP
 
 _HIGHS_OVERHEAD, _WORTH_LOADING = 400, 200_000
 """In rows and columns: what a call of HiGHS costs, and the work that repays loading the kernels."""
+PIVOTS_PER_SOLVE = 5.0
+"""What its factorisation counts as."""
 _MOST_ROWS = 2000
 """The kernels visit every row in each pivot. On larger LPs HiGHS, which does not, catches up."""
 _INFEASIBLE_SCENARIOS = 3
@@ -50,9 +52,10 @@ class Solutions:
         """If the kernels have solved all, the bases from which `duals_of` gives `y` again."""
 
 
-def wants_kernels(block: Block) -> bool:
-    work = block.count * (_HIGHS_OVERHEAD + block.rows + block.columns)
-    return work >= _WORTH_LOADING and 0 < block.rows <= _MOST_ROWS and block.columns > 0
+def wants_kernels(block: Block, share: float = 1.0) -> bool:
+    """The block lies in this `share` of a problem, whose rest is taken to be alike."""
+    work = block.count / share * (_HIGHS_OVERHEAD + block.rows + block.columns)
+    return block.count > 1 and work >= _WORTH_LOADING and 0 < block.rows <= _MOST_ROWS and block.columns > 0
 
 
 def load_simplex() -> bool:
@@ -63,12 +66,12 @@ def load_simplex() -> bool:
 class ScenarioSolver:
     """Many small scenarios go to the compiled simplex method. HiGHS gets any others, and what that leaves."""
 
-    def __init__(self, block: Block, meter: Meter) -> None:
+    def __init__(self, block: Block, meter: Meter, share: float = 1.0) -> None:
         self._block, self._meter, changes = block, meter, changes_of(block)
         self._lp, self._dearest = block.own_lp(), float(np.abs(representative(block).cost).max())
         self._highs_bases = np.full(block.count, None)
         self._simplex = None
-        if wants_kernels(block):
+        if wants_kernels(block, share):
             load_simplex()
             from pdcut_dask.scenarios.simplex import Simplex
 
@@ -144,7 +147,7 @@ class ScenarioSolver:
         found.states, found.objectives = solved.states * ~spoilt, solved.objectives
         found.y, found.z, found.pivots = solved.y, solved.z, solved.pivots.astype(float)
         found.bases = self._simplex.packed(bases) if found.states.all() else None
-        seconds, work = time.perf_counter() - clock, solved.pivots + 5.0  # A factorisation counts as five.
+        seconds, work = time.perf_counter() - clock, solved.pivots + PIVOTS_PER_SOLVE
         found.seconds = seconds * work / work.sum()
         self._meter.pivots += int(solved.pivots.sum())
         self._meter.lp_seconds += seconds

@@ -179,7 +179,8 @@ class AttemptDriver:
         if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             self._replace_bounds(result, claim, sides)
         if result.status == Status.UNBOUNDED and is_relaxed and ledger.best:
-            return Judgement(replace(result, col_value=ledger.best.col_value), is_conclusive=True)
+            result.col_value, result._block_costs = ledger.best.col_value, ledger.best._block_costs
+            return Judgement(result, is_conclusive=True)
         unsettled = {
             Status.OPTIMAL: is_relaxed or is_fixed,
             Status.INFEASIBLE: is_fixed,
@@ -270,6 +271,7 @@ class AttemptDriver:
             raise rejection
 
     def _replace_bounds(self, found: Result, claim: Claim, sides: list[str]) -> None:
+        found._block_costs = claim.block_costs()
         self._ledger.note(found, sides)
         for side in claim.backs:
             self.doubt(side, self._ledger.by_side(found.lower_bound, found.upper_bound)[side])

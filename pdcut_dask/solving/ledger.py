@@ -31,11 +31,8 @@ class Ledger:
             is_better = SIDES[side] * bounds[side] > SIDES[side] * self.checked[side]
             if is_better or (found.status == Status.OPTIMAL and len(sides) == len(SIDES)):
                 self.checked[side] = bounds[side]
-                self.best = (
-                    Result(found.status, found.objective, col_value=found.col_value)
-                    if side == "point"
-                    else self.best
-                )
+                if side == "point":
+                    self.best = _point_of(found, found.status, -math.inf, math.inf)
 
     def reported(self, vouched: tuple[float, float]) -> tuple[float, float]:
         """Return the lower and the upper bound, given those of the method."""
@@ -47,5 +44,8 @@ class Ledger:
         return (lower, upper) if self.sense > 0 else (-upper, -lower)
 
     def result(self, status: Status, vouched: tuple[float, float] = (-math.inf, math.inf)) -> Result:
-        best = self.best or Result(status)
-        return Result(status, best.objective, *self.reported(vouched), best.col_value)
+        return _point_of(self.best or Result(status), status, *self.reported(vouched))
+
+
+def _point_of(found: Result, status: Status, lower: float, upper: float) -> Result:
+    return Result(status, found.objective, lower, upper, found.col_value, _block_costs=found._block_costs)

@@ -7,6 +7,8 @@ import time
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
+
 from pdcut_dask.blocks.decomposition import Intake
 from pdcut_dask.blocks.integers import require_method_for_integers, suits_a_tree
 from pdcut_dask.blocks.labelling import label
@@ -58,6 +60,8 @@ def solve_problem(problem: Problem, commission: Commission) -> Result:
     finally:
         commission.site.close(status)
     label(result, shape.problem, shape.sketches)
+    if not commission.options.vectors:
+        result._drop_vectors()
     return result
 
 
@@ -102,7 +106,7 @@ def _surveyed(problem: Problem, commission: Commission) -> Shape:
 
 def _solve(shape: Shape, commission: Commission) -> Result:
     problem, options, saved = shape.problem, commission.options, commission.checkpointer.saved
-    _require_fit(commission.start, shape)
+    commission = replace(commission, start=commission.start and _fitted(commission.start, shape))
     if options.method != "auto":
         require_method_for_integers(problem, options.method)
     if contradiction := crossed_bounds(problem.lp):
@@ -206,7 +210,14 @@ def _inherit(result: Result, failed: Result) -> None:
         result.blocks, result.linking, result._history = failed.blocks, failed.linking, failed._history
 
 
-def _require_fit(start: Result | None, shape: Shape) -> None:
+def _fitted(start: Result, shape: Shape) -> Result:
+    """Of a result without vectors only `x` is known, which is all that a start needs."""
     columns = shape.problem.lp.columns + sum(sketch.count * len(sketch.cost) for sketch in shape.sketches)
-    if start and start.col_value is not None and (had := len(start.col_value)) != columns:
+    if start._decision and (parts := start._breakdown):
+        had = int(parts.columns.edges[-1]) if parts.columns.order is None else len(parts.columns.order)
+        point = np.zeros(had or max(columns, 1 + parts.links.max(initial=0)))
+        point[parts.links] = start._decision[1]
+        start = replace(start, col_value=point)
+    if start.col_value is not None and (had := len(start.col_value)) != columns:
         raise InputError(f"start is the result of a problem with {had:,} columns, but this has {columns:,}")
+    return start

@@ -88,8 +88,8 @@ def vss(problem: Problem, **options: Unpack[SolveOptions]) -> float:
         mean, best = _mean_problem(own, problem), own.solve(problem, "the problem")
         choices: dict[str, Any] = {"method": "direct", "cuts": "exact", "feasibility": "l1", "scheme": "fast"}
         plan = own.solve(mean, "the mean scenario", is_own=True, measure_eps=False, **choices)
-        assert plan.col_value is not None
-        outcome = _outcome(own, problem.lp, plan.col_value[: problem.lp.columns])
+        assert plan.x is not None
+        outcome = _outcome(own, problem.lp, plan.x.values)
     return _loss(problem.lp, outcome.mean, _objective(best))
 
 

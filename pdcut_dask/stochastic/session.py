@@ -114,6 +114,7 @@ class Inquiry:
         """Return a proved optimum. A problem of the session's `own` making gets no files and no start."""
         left_out = ("client", "workers", "scheduler", "quiet", *(_OF_THE_PROBLEM_ITSELF if is_own else ()))
         options = {name: value for name, value in self.options.items() if name not in left_out}
+        options.setdefault("vectors", "out" in options)  # No question needs them.
         options["time_limit"] = None if math.isinf(self.deadline) else self._seconds_left()
         if options.get("method", "auto") == "auto" and all(each.integer is None for each in self.sketches):
             options["method"] = "benders"  # For a small problem, `auto` would build the extensive form.

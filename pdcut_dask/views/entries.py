@@ -43,11 +43,11 @@ class Entries:
 
 
 def first_stage(result: Result) -> Entries | None:
-    if result.col_value is None or result.primal_ray is not None or not len(links := result._link_columns()):
+    if result.primal_ray is not None or not (found := result._named_x()) or not found[0]:
         return None
-    is_list = result._breakdown is not None and result._breakdown.columns.order is None
-    heading = "First stage" if is_list else "Linking variables"
-    return Entries("x", heading, "column", result.col_value[links], result._names("c", links))
+    parts = result._breakdown
+    is_list = parts is not None and parts.columns.order is None and len(parts.names) > 0
+    return Entries("x", "First stage" if is_list else "Linking variables", "column", found[1], found[0])
 
 
 def ray_support(result: Result) -> list[Entries]:

@@ -61,15 +61,16 @@ def _blocks_group(result: Result, parts: Breakdown) -> Any:
     import xarray as xr
 
     arrays = {"link_column": ("link", parts.links), "block_cost": ("block", parts.costs)}
-    if result.col_value is not None:
-        arrays["x"] = ("link", result.col_value[parts.links])
+    names, x = result._named_x() or (result._names("c", parts.links), None)
+    if x is not None:
+        arrays["x"] = ("link", x)
     if parts.probabilities is not None:
         arrays["probability"] = ("block", parts.probabilities)
     for axis, runs in (("column", parts.columns), ("row", parts.rows)):
         arrays[f"{axis}_edges"] = ("edge", runs.edges)
         if runs.order is not None:
             arrays[f"{axis}_order"] = (f"{axis}_place", runs.order)
-    return xr.Dataset(arrays, {"link": texts(result._names("c", parts.links)), "block": texts(parts.names)})
+    return xr.Dataset(arrays, {"link": texts(names), "block": texts(parts.names)})
 
 
 def _breakdown(saved: Any) -> Breakdown:
@@ -110,6 +111,8 @@ def read_result(path: str | os.PathLike[str]) -> Result:
         if "blocks" in groups:
             with group("blocks") as blocks:
                 result._breakdown = _breakdown(blocks)
+                if result.col_value is None and "x" in blocks:
+                    result._decision = _strings(blocks["link"]), blocks["x"].values.astype(float)
         return result
     except FileError:
         raise

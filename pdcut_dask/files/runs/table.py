@@ -27,6 +27,9 @@ def write_csv(result: Result, path: str | os.PathLike[str]) -> None:
     ):
         writer = csv.writer(file)
         writer.writerow(["kind", "block", "name", "value"])
+        if result._decision:
+            names_of_x, x = result._decision
+            writer.writerows(zip(repeat("column"), repeat(""), map(as_text, names_of_x), map(float, x + 0.0)))
         for kind, values, names, runs in (
             ("column", result.col_value, result.col_names, parts and parts.columns),
             ("row", result.row_dual, result.row_names, parts and parts.rows),

@@ -19,7 +19,7 @@ from pdcut_dask.model.sketch import SUM_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
-class _Marginal:
+class Marginal:
     """The distribution of one factor, as arrays."""
 
     factor: Factor
@@ -36,7 +36,7 @@ class _Marginal:
         return math.inf if self.factor.law else float(np.count_nonzero(self.probabilities))
 
 
-def factor_tree(slots: Slots, factors: list[Factor], sample: int | None, seed: int) -> list[Level]:
+def marginals_of(slots: Slots, factors: list[Factor], sample: int | None) -> list[Marginal]:
     owners: dict[int, Factor] = {}
     used = [
         list(dict.fromkeys(slot for each in factor.outcomes for slot in each.values)) for factor in factors
@@ -51,10 +51,17 @@ def factor_tree(slots: Slots, factors: list[Factor], sample: int | None, seed: i
             f"the probabilities of {off[0].factor.name} sum to {total:.10g}, not 1{others}; they are {use}"
         )
     _warn_of_periods(slots, tables)
+    if sample is not None:
+        nodes, draws = [1] + [sample] * (len(slots.periods) - 1), sum(not numbers for numbers in used)
+        check_size(slots, nodes, "sample", draws)
+    return tables
+
+
+def factor_tree(slots: Slots, tables: list[Marginal], sample: int | None, seed: int) -> list[Level]:
     return _every_combination(slots, tables) if sample is None else _sample(slots, tables, sample, seed)
 
 
-def _tabulate(slots: Slots, factor: Factor, numbers: list[int], owners: dict[int, Factor]) -> _Marginal:
+def _tabulate(slots: Slots, factor: Factor, numbers: list[int], owners: dict[int, Factor]) -> Marginal:
     file, outcomes, line = slots.file, factor.outcomes, factor.outcomes[0].line
     for number in numbers:
         if owners.setdefault(number, factor) is not factor:
@@ -80,10 +87,10 @@ def _tabulate(slots: Slots, factor: Factor, numbers: list[int], owners: dict[int
     for at in np.flatnonzero(varies & (stages < stage)):
         period = quoted(slots.periods.names[stages[at]])
         raise file.error(f"{slots.describe(numbers[at])} is needed in the earlier period {period}", line)
-    return _Marginal(factor, stage, np.array(numbers, dtype=np.int64), values, probabilities)
+    return Marginal(factor, stage, np.array(numbers, dtype=np.int64), values, probabilities)
 
 
-def _warn_of_periods(slots: Slots, tables: list[_Marginal]) -> None:
+def _warn_of_periods(slots: Slots, tables: list[Marginal]) -> None:
     for table in tables:
         period = table.factor.period
         stage = None if period is None else slots.periods.find(period)
@@ -96,14 +103,14 @@ def _warn_of_periods(slots: Slots, tables: list[_Marginal]) -> None:
             return
 
 
-def _by_stage(slots: Slots, tables: list[_Marginal]) -> list[list[_Marginal]]:
-    by_stage: list[list[_Marginal]] = [[] for _ in slots.periods.names]
+def _by_stage(slots: Slots, tables: list[Marginal]) -> list[list[Marginal]]:
+    by_stage: list[list[Marginal]] = [[] for _ in slots.periods.names]
     for table in tables:
         by_stage[table.stage].append(table)
     return by_stage
 
 
-def _every_combination(slots: Slots, tables: list[_Marginal]) -> list[Level]:
+def _every_combination(slots: Slots, tables: list[Marginal]) -> list[Level]:
     """The factors are ordered by stage and then as in the file, and the last one changes fastest."""
     for table in tables:
         if law := table.factor.law:
@@ -137,24 +144,28 @@ def _every_combination(slots: Slots, tables: list[_Marginal]) -> list[Level]:
     return levels
 
 
-def _sample(slots: Slots, tables: list[_Marginal], count: int, seed: int) -> list[Level]:
-    stages = len(slots.periods)
-    check_size(
-        slots, [1] + [count] * (stages - 1), "sample", draws=sum(not len(table.numbers) for table in tables)
-    )
+def drawn_paths(
+    slots: Slots, tables: list[Marginal], count: int, rng: np.random.Generator
+) -> tuple[Floats, list[Ints]]:
+    """Return a row of values for each scenario, and marks as `from_paths` takes them."""
     # With a row for each scenario, a larger sample begins with the smaller one.
-    uniform = np.random.default_rng(seed).random((count, len(tables)))
+    uniform, stages = rng.random((count, len(tables))), len(slots.periods)
     paths, marks = np.empty((count, len(slots.all))), [np.zeros(count, int) for _ in range(stages - 2)]
     for table, draws in zip(tables, uniform.T, strict=True):
         drawn, paths[:, table.numbers] = _draw(slots, table, draws)
         if table.stage < stages - 1:
             marks[table.stage - 1] = _refined(marks[table.stage - 1], drawn)
+    return paths, marks
+
+
+def _sample(slots: Slots, tables: list[Marginal], count: int, seed: int) -> list[Level]:
+    paths, marks = drawn_paths(slots, tables, count, np.random.default_rng(seed))
     # The nodes just before the last uncertain stage have the fewest paths of those that matter.
     last = max((table.stage for table in tables if table.outcomes > 1), default=1)
     nodes = reduce(_refined, marks[: last - 1], np.zeros(count, int))
     is_uncertain_earlier = any(table.outcomes > 1 and table.stage < last for table in tables)
     if is_uncertain_earlier and np.bincount(nodes).min() < FEWEST_PATHS:
-        del uniform, paths
+        del paths
         return _sample_by_node(slots, tables, count, np.random.default_rng(seed))
     return from_paths(slots, paths, marks, np.full(count, 1 / count))
 
@@ -164,9 +175,7 @@ def _refined(groups: Ints, marks: Ints) -> Ints:
     return np.unique(groups * (marks.max() + 1) + marks, return_inverse=True)[1]
 
 
-def _sample_by_node(
-    slots: Slots, tables: list[_Marginal], most: int, rng: np.random.Generator
-) -> list[Level]:
+def _sample_by_node(slots: Slots, tables: list[Marginal], most: int, rng: np.random.Generator) -> list[Level]:
     """Give each node children of its own. A stage with few outcomes has them all, at their probabilities."""
     by_stage = _by_stage(slots, tables)[1:]
     outcomes = [math.prod(table.outcomes for table in known) for known in by_stage]
@@ -191,7 +200,7 @@ def _sample_by_node(
     return from_paths(slots, paths, marks[:-1], weights)
 
 
-def _draw(slots: Slots, table: _Marginal, uniform: Floats) -> tuple[Ints, Floats]:
+def _draw(slots: Slots, table: Marginal, uniform: Floats) -> tuple[Ints, Floats]:
     """Turn numbers from [0, 1) into outcomes. Return the number of each, and a row of values for each."""
     if law := table.factor.law:
         line = table.factor.outcomes[0].line

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pdcut_dask.blocks.communicator import Communicator, Transport
 from pdcut_dask.blocks.decomposition import Intake
 from pdcut_dask.blocks.scaling import Scaling
 from pdcut_dask.blocks.variation import (
@@ -25,9 +26,10 @@ from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.evaluator import Evaluation, Evaluator, Findings
-from pdcut_dask.methods.benders.sample_average import sample_average_start
+from pdcut_dask.methods.benders.sample_average import SampleAverage
 from pdcut_dask.methods.benders.start import start_from_sample
-from pdcut_dask.methods.block_solver import BlockSolver, Share
+from pdcut_dask.methods.benders.trust_region import TrustRegion
+from pdcut_dask.methods.block_solver import BlockSolver, Share, joined_bases
 from pdcut_dask.methods.protocol import LOADS
 from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.block import Block, Linking
@@ -36,7 +38,7 @@ from pdcut_dask.scenarios.solver import load_simplex, wants_kernels
 
 
 class Batch(BlockSolver):
-    """Its clusters are numbered from `first_cluster`, and have `sizes` scenarios each."""
+    """Its clusters are numbered from `first_cluster`, and have `sizes` of the problem's `scenarios` each."""
 
     def __init__(
         self,
@@ -45,6 +47,7 @@ class Batch(BlockSolver):
         intake: Intake,
         options: Options,
         linking: Linking,
+        scenarios: int,
         first_cluster: int,
         sizes: Ints,
     ) -> None:
@@ -55,23 +58,43 @@ class Batch(BlockSolver):
         self._first_scenarios = np.r_[0, np.cumsum(sizes)]
         self._cluster_rows = np.diff(first_rows[self._first_scenarios])
         offsets = first_rows[:-1] - first_rows[self._first_scenarios[clusters]]
-        scenarios = starmap(slice, pairwise([0, *np.cumsum(counts)]))
+        runs = starmap(slice, pairwise([0, *np.cumsum(counts)]))
+        self._scenarios, self._share = scenarios, counts.sum() / scenarios
+        # As bases, a certificate has a bit for each row and column.
+        bits = int(scenario_shapes(self.blocks).sum())
+        store.capacity = max(store.capacity, tuned.ROUNDS_OF_CERTIFICATES * bits // 8)
         self._evaluators = [
-            Evaluator(block, clusters[own], offsets[own], self.meter, options, linking)
-            for block, own in zip(self.blocks, scenarios, strict=True)
+            Evaluator(block, clusters[own], offsets[own], self.meter, options, linking, self._share)
+            for block, own in zip(self.blocks, runs, strict=True)
         ]
 
     def regrouped(self, blocks: list[Block]) -> list[Block]:
         return gather_alike(blocks)
 
-    def start(self, root: Block, uses: Ints, all_scenarios: int) -> tuple[Floats | None, bool]:
-        """Return a first `x`, and whether it is a sample-average start."""
+    def meet(self, transport: Transport) -> None:
+        self._transport = transport
+
+    def start(self, root: Block, uses: Ints, rank: int, count: int) -> TrustRegion | Floats | None:
+        """Return a region around a sample-average start, or else a first `x`.
+
+        This is batch `rank` of `count` that find it together.
+        """
         root = Scaling(root, self.intake.standard).block if self.intake.standard else root
-        factor = all_scenarios / self._first_scenarios[-1]
-        data = root, self._linking, self.meter
-        if not uses.any() and (x := sample_average_start(Batch, self.blocks, factor, *data)) is not None:
-            return x, True
-        return start_from_sample(self.blocks, root, self._linking, uses, all_scenarios, self.meter), False
+        peers, linking = Communicator(rank, count), self._linking
+        if count > 1:
+            peers.transport = self._transport
+
+        def batch(store: StoreClient, sample: Sequence[Block], first: int, sizes: Ints) -> Batch:
+            return Batch(
+                store, sample, Intake(len(linking)), Options(), linking, self._scenarios, first, sizes
+            )
+
+        is_sampled = self._scenarios >= tuned.SAMPLED_FROM and not uses.any()
+        if is_sampled and (
+            region := SampleAverage(batch, self.blocks, root, linking, peers, self.meter).start()
+        ):
+            return region
+        return start_from_sample(self.blocks, root, linking, uses, self._scenarios, peers, self.meter)
 
     def take_bases(self, bases: Packed) -> None:
         for evaluator, own in zip(
@@ -83,6 +106,9 @@ class Batch(BlockSolver):
     def bases(self, scenarios: slice) -> list[Packed | None]:
         runs = runs_between(self.blocks, scenarios.start, scenarios.stop)
         return [solver.bases(run) if (solver := self._evaluators[at].simplex) else None for at, run in runs]
+
+    def all_bases(self) -> Packed | None:
+        return joined_bases(self.bases(slice(0, self._first_scenarios[-1])))
 
     def evaluate(
         self, x: Floats, along: bool, inexact: bool, penalty_only: bool, dropped: Ints
@@ -143,7 +169,7 @@ class Batch(BlockSolver):
         return findings
 
     def compile(self) -> bool:
-        return any(map(wants_kernels, self.blocks)) and load_simplex()
+        return any(wants_kernels(block, self._share) for block in self.blocks) and load_simplex()
 
     def piece_runs(self) -> list[slice]:
         sizes = np.add.reduceat(scenario_shapes(self.blocks).sum(axis=1), self._first_scenarios[:-1])

@@ -63,14 +63,20 @@ class Evaluator:
     """A block with its solvers. Each scenario lies in one of `clusters`, from its row in `offsets` on."""
 
     def __init__(
-        self, block: Block, clusters: Ints, offsets: Ints, meter: Meter, options: Options, linking: Linking
+        self,
+        block: Block,
+        clusters: Ints,
+        offsets: Ints,
+        meter: Meter,
+        options: Options,
+        linking: Linking,
+        share: float = 1.0,
     ) -> None:
+        """Its batch is this `share` of the problem."""
         self.block, self._clusters, self._offsets = block, clusters, offsets
         self._meter, self._options, self._linking = meter, options, linking
-        self._weights = weights_of(block)
-        self.simplex = (
-            ScenarioSolver(block, meter) if block.count > 1 and block.rows and block.columns else None
-        )
+        self._weights, is_many = weights_of(block), block.count > 1 and block.rows and block.columns
+        self.simplex = ScenarioSolver(block, meter, share) if is_many else None
         self._kept_oracle: PenalisedOracle | None = None
         self.ray: tuple[int, Floats] | None = None
         """A scenario that is unbounded by itself, and its direction. It ends the evaluation."""

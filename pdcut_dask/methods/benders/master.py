@@ -10,7 +10,9 @@ import numpy as np
 from pdcut_dask.cuts.facts import Fact, Kind, Mix
 from pdcut_dask.highs.solver import LOOSE, Verdict
 from pdcut_dask.methods.benders import parameters as tuned
+from pdcut_dask.methods.benders.dense_master import DenseMaster, suits_dense_master
 from pdcut_dask.methods.benders.evaluator import Evaluation
+from pdcut_dask.methods.benders.in_out import InOut
 from pdcut_dask.methods.benders.proximal import ProximalMaster
 from pdcut_dask.methods.benders.stabilisation import Stabilisation, Trial
 from pdcut_dask.methods.side import Side
@@ -51,6 +53,8 @@ class Master(Side):
     It is the `Proposer` that its stabilisation uses.
     """
 
+    may_be_dense = True
+
     def advance(
         self,
         trial: Trial,
@@ -60,24 +64,38 @@ class Master(Side):
         accuracy: float,
         has_ray: bool,
         within: Linking | None = None,
+        recuts: int = 0,
+        is_sample: bool = False,
     ) -> Advance:
         """`accuracy` is the gap that ends the run. Once it `has_ray`, only a feasible point is wanted.
 
-        A search tree keeps `x` `within` narrower bounds.
+        A search tree keeps `x` `within` narrower bounds. Each of the `recuts` of the batches has cost the
+        certificates of all cuts before. The master of a sample needs no lower bound.
         """
         if self._is_new(edition):
+            self._recuts = recuts
             unit = 1.0 if edition else unit_of_value(self.linking.cost, rule.centre, clusters)
-            self._master = ProximalMaster(
-                self.block, self.linking, clusters, self.meter, None, tuned.CUT_PATIENCE, unit
+            data = self.block, self.linking, clusters, self.meter
+            is_dense = self.may_be_dense and not isinstance(rule, InOut)
+            self._master: ProximalMaster | DenseMaster = (
+                DenseMaster(*data, unit)
+                if is_dense and not edition and suits_dense_master(self.block, len(self.linking), clusters)
+                else ProximalMaster(*data, None, tuned.CUT_PATIENCE, unit)
             )
         self.iteration, self.accuracy = self.store.stamp[0], accuracy
+        self._clusters, self._is_sample = clusters, is_sample
         self._advance = advance = self._judge(trial, rule)
         news = self.store.news()
-        if within:
+        if isinstance(self._master, DenseMaster):
+            if recuts > self._recuts:  # New cuts cost less than an LP for each cluster would at the end.
+                self._master.forget_cuts()
+            self._master.aim(advance.stabilisation.centre, advance.stabilisation.value, accuracy, is_sample)
+        elif within:
             self._master.restrict(within)
             news = news.highest_at(
                 trial.x, tuned.CUT_PATIENCE
             )  # The tree may have found thousands in the meantime.
+        self._recuts = recuts
         advance.dropped = self._master.learn(news, None if trial.along else trial.x)
         if has_ray or advance.ray:
             self._master.ignore_costs()
@@ -101,14 +119,13 @@ class Master(Side):
         return self._trial_at(self._master.proposal(), self._master.bound), binds
 
     def near(self, centre: Floats, room: float) -> Trial | None:
+        assert isinstance(self._master, ProximalMaster)
         found = self._master.proposal_near(centre, room)
         return self._trial_at(*found) if found else None
 
     def find_bound(self) -> None:
-        basis = self._master.basis()
-        self._master.solve()
-        self._note_bound()
-        self._master.start_from(basis)
+        if not self._is_sample:
+            self._master.find_bound(self._note_bound)
 
     def _judge(self, trial: Trial, rule: Stabilisation) -> Advance:
         batches: list[Evaluation | None] = [report.answer for report in self.earlier]
@@ -150,7 +167,7 @@ class Master(Side):
         found = self._master.multipliers()
         root_mix, mix = Mix.single(self.store.remember(found.root)), Mix.of(found.cuts, found.weights)
         owners = found.cuts.owners[found.weights > 0]
-        return ClusterDuals(self._master.bound, self._master.slopes(found), root_mix, mix, owners)
+        return ClusterDuals(self._master.bound, found.slopes(self._clusters), root_mix, mix, owners)
 
 
 def unit_of_value(cost: Floats, x: Floats, clusters: int) -> float:

@@ -13,13 +13,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.blocks.chains import local_uses
-from pdcut_dask.blocks.dealing import balanced
 from pdcut_dask.blocks.decomposition import Decomposition
 from pdcut_dask.blocks.scaling import Relaxation
 from pdcut_dask.blocks.split import Split, split_in_many
 from pdcut_dask.blocks.variation import scenarios_between
 from pdcut_dask.cuts.epsilon import required_depth
 from pdcut_dask.methods.benders import parameters as tuned
+from pdcut_dask.methods.benders.balance import Balance
 from pdcut_dask.methods.benders.batch import Batch
 from pdcut_dask.methods.benders.evaluator import Evaluation
 from pdcut_dask.methods.benders.in_out import InOut
@@ -27,7 +27,7 @@ from pdcut_dask.methods.benders.master import Advance, ClusterDuals, Master
 from pdcut_dask.methods.benders.stabilisation import Stabilisation, Trial
 from pdcut_dask.methods.benders.trust_region import TrustRegion
 from pdcut_dask.methods.benders.work import estimate
-from pdcut_dask.methods.block_solver import Share
+from pdcut_dask.methods.block_solver import Share, joined_bases
 from pdcut_dask.methods.cutting import CuttingMethod, Solution, allowed_gap
 from pdcut_dask.methods.method import Driver, Judgement, Method
 from pdcut_dask.methods.protocol import LOADS, Call, Part, Report
@@ -52,7 +52,6 @@ class Benders(CuttingMethod):
 
     name = "benders"
     estimate = staticmethod(estimate)
-    _seconds: Floats
 
     def __init__(
         self, driver: Driver, master: type[Master] = Master, most_clusters: int | None = None
@@ -88,8 +87,10 @@ class Benders(CuttingMethod):
             "evaluate", (trial.x, trial.along, inexact, trial.penalty_only, self._dropped)
         )
         # min c·x + Σ θ_k over the cuts is a lower bound. Near the best point, it gives the next x̂.
-        master = trial, self._rule, self._clusters, self.edition, self._accuracy(), has_ray, self._within
-        reports = self.driver.iterate([blocks, [Call(MASTER, "master", "advance", master)]])
+        master = trial, self._rule, self._clusters, self.edition, self._accuracy(), has_ray
+        reports = self.driver.iterate(
+            [blocks, [Call(MASTER, "master", "advance", (*master, self._within, self._recuts))]]
+        )
 
         step = self.step_of(
             reports, trial.x * (math.nan if trial.along else 1.0), [each.answer for each in reports[0]]
@@ -124,11 +125,11 @@ class Benders(CuttingMethod):
         self._form_clusters(saved.state.get("groups", most) if saved else clusters)
         data = (decomposition.intake, self.options, linking)
         self.parts = [Part("master", self._master, [decomposition.root], data, light=True)]
-        self._batch_data, self._finest = data, math.inf
+        self._batch_data, self._finest = (*data, len(decomposition.block_names)), math.inf
         self._within: Linking | None = None
         self._kind: type[TrustRegion] = InOut if self.is_chain else TrustRegion
         self._first_clusters: Ints = np.zeros(1, int)
-        self._iterations = 0
+        self._iterations = self._recuts = 0
         self._bases: Packed | None = None
         self._trial = Trial(np.clip(0.0, linking.lower, linking.upper))
         self._rule: Stabilisation | None = None
@@ -175,9 +176,14 @@ class Benders(CuttingMethod):
 
     def _arrange(self) -> None:
         batches = min(self.driver.runner.threads(self.driver.seconds_left()), self._clusters)
-        if batches != len(self.parts) - 1 or self._is_lopsided():
-            self._cut_batches(batches)
-        self.driver.runner.assign(self.parts)
+        if is_new := batches != len(self.parts) - 1:
+            self._cut_batches(self._balance.edges(batches))
+        elif (better := self._balance.better_than(self._first_clusters)) is not None:
+            logger.info("Some workers are far slower than others. Sharing the blocks out anew.")
+            self._bases = joined_bases(self.driver.ask(self.for_batches("all_bases", (), "bases_")))
+            self._cut_batches(better)
+            self._recuts += 1
+        self.driver.runner.assign(self.parts, in_place=not is_new)
 
     def _accuracy(self) -> float:
         """Return the gap that ends the run, in the method's units."""
@@ -195,7 +201,7 @@ class Benders(CuttingMethod):
         slope = np.sum([batch.slope if batch else x * math.nan for batch in batches], axis=0)
         loads[LOADS.index("epsilon")] *= abs(self.units.value)
         self._iterations += 1
-        self._seconds = self._seconds / 2 + loads[LOADS.index("block_seconds")]
+        self._balance.follow(loads)
         parts = np.repeat(np.arange(len(sizes)), sizes)
         return CutStep(reports, self.units.point(x), self.units.prices(slope), loads, parts)
 
@@ -256,20 +262,24 @@ class Benders(CuttingMethod):
         names = self.decomposition.block_names
         self._clusters = min(len(names), most)
         self._first_scenarios = np.arange(self._clusters + 1) * len(names) // self._clusters
-        self._seconds = np.diff(self._first_scenarios) * 1e-9
+        shapes = {(sketch.rows, sketch.entries) for sketch in self.driver.shape.sketches}
+        self._balance = Balance(np.diff(self._first_scenarios), are_alike=len(shapes) == 1)
         self.block_names = [
             names[start] if stop == start + 1 else f"{names[start]}..{names[stop - 1]}"
             for start, stop in pairwise(self._first_scenarios.tolist())
         ]
 
     def _first_rule(self) -> Stabilisation:
-        given = self.decomposition
-        calls = self.for_batches("start", (given.root, self._uses, len(given.block_names)), "start_")
-        found = list(filter(None, self.driver.ask(calls)))
-        if not (starts := [x for x, _ in found if x is not None]):
+        """Each batch of a chain knows only its own links. Other batches find one start together."""
+        given, calls = self.decomposition, self.for_batches("start", (), "start_")
+        for rank, call in enumerate(calls):
+            peers = (0, 1) if self.is_chain else (rank, len(calls))
+            calls[rank] = replace(call, arguments=(given.root, self._uses, *peers), together=peers[1] > 1)
+        if not (starts := [found for found in self.driver.ask(calls) if found is not None]):
             return self._kind(self._trial.x)
-        x = np.clip(np.mean(starts, axis=0), given.linking.lower, given.linking.upper)
-        return self._kind.near(x) if all(is_near for _, is_near in found) else self._kind(x)
+        if isinstance(starts[0], TrustRegion):
+            return starts[0].for_more_scenarios(tuned.NEAR_RADIUS)
+        return self._kind(np.clip(np.mean(starts, axis=0), given.linking.lower, given.linking.upper))
 
     def _follow(self, advance: Advance) -> None:
         if advance.value < (math.inf if self._best_is_doubted else self.upper):
@@ -303,18 +313,8 @@ class Benders(CuttingMethod):
             Call(index, prefix + part.name, step, arguments) for index, part in enumerate(self.parts) if index
         ]
 
-    def _is_lopsided(self) -> bool:
-        """Moving a block costs its warm basis, so look only after iterations 4, 16, 64 and so on."""
-        if self._iterations < 4 or not math.log(self._iterations, 4).is_integer():
-            return False
-        slowest, even = (
-            np.add.reduceat(self._seconds / 2, edges[:-1]).max()
-            for edges in (self._first_clusters, balanced(self._seconds, len(self.parts) - 1))
-        )
-        return bool(slowest > max(tuned.IMBALANCE * even, even + tuned.WORTH_SECONDS))
-
-    def _cut_batches(self, batches: int) -> None:
-        self._first_clusters, given = balanced(self._seconds, batches), self.decomposition
+    def _cut_batches(self, first_clusters: Ints) -> None:
+        self._first_clusters, given = first_clusters, self.decomposition
         self.parts = [self.parts[MASTER]]
         for first, end in pairwise(self._first_clusters.tolist()):
             edges = self._first_scenarios[first : end + 1]

@@ -17,12 +17,35 @@ FEWEST_CLUSTERS, MOST_CLUSTERS, CLUSTERS_BY_SQUARED_LINKS = 100, 1000, 8_000_000
 """More clusters save iterations, but the master's time grows with them and with the links in a cut."""
 CUT_PATIENCE = 8
 """Iterations for which a slack cut stays. An older one seldom binds again, and slows the master."""
-IMBALANCE, WORTH_SECONDS = 1.3, 0.2
+IMBALANCE, WORTH_SECONDS = 1.4, 0.2
 """Batches are cut anew if the slowest takes this much longer than the mean, in both measures."""
-MOST_MULTIPLIERS = CERTIFICATE_BYTES // (8 * 16)
-"""Sixteen iterations' worth must fit. More are kept as bases, which cost the answer a pass over all."""
+ROUNDS_OF_CERTIFICATES = 16
+MOST_MULTIPLIERS = CERTIFICATE_BYTES // (8 * ROUNDS_OF_CERTIFICATES)
+"""So many iterations' worth must fit. More are kept as bases, which cost the answer a pass over all."""
 NUMBERS_PER_PIECE = 2**21
 """The answer is copied several times on its way, so a batch's whole share would set the peak memory."""
+
+# The dense master
+DENSE_FROM, DENSE_COLUMNS = 1000, 500
+"""Clusters times links from which it is the quicker one, and the columns up to which its algebra is cheap."""
+DENSE_PATIENCE, USEFUL_WEIGHT = 4, 1e-2
+"""A cut goes after so many iterations below this share of the largest weight in its cluster."""
+ROUGH_BEYOND, ROUGH_SHARE = 30, 0.1
+"""While it promises so many times the final gap, a solve ends within this share of its promise."""
+FINE_SHARE, INTERIOR_ROUNDING = 1e-2, 1e-11
+"""Other solves end within these shares of the final gap or of their value."""
+DENSE_MARGIN = 3
+"""HiGHS must come within so many times that."""
+IN_DOUBT, LEAST_WEIGHT = 2, 1e-6
+"""HiGHS gets so many clusters for each column, with the cuts that have this weight. A vertex splits one."""
+FAR, BEYOND_BOX = 1e3, 4
+"""Where there is no box, one of so many times the centre's size stands in. HiGHS does without it."""
+FIRST_SLACK = 0.05
+"""A row's least, as a share of how far it can move. A whole share takes storm twice the steps."""
+GOOD_ENOUGH = 30.0
+"""A solve that stalls counts if it has come within so many times its target."""
+INTERIOR_STEPS, INTERIOR_SHARE, INTERIOR_FEASIBILITY = 60, 0.99, 1e-11
+"""The most steps, the share of the way to the boundary that each goes, and the violation of a row."""
 
 # The first point
 START_SHARE, START_ROWS = 1 / 25, (2000, 8000)
@@ -35,6 +58,10 @@ SAMPLE_CLUSTERS, SAMPLE_GAP, SAMPLE_ITERATIONS = 100, 1e-5, 12
 """A wider gap costs the real run iterations. More iterations only fit the sample more closely."""
 
 # The trust region
+HANDED_ON, SAMPLE_RADIUS = 0.3, 0.1
+"""A larger sample starts with this share of the last radius, but at most this of the largest entry."""
+AT_EDGE = 0.9
+"""An interior point that has gone this share of the radius is held back by the box."""
 ENOUGH_PROGRESS = 1e-4
 """The share of the promised progress that moves the centre; Linderoth and Wright's value."""
 FIRST_RADIUS, NEAR_RADIUS = 0.1, 0.02

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.blocks.variation import scenario_counts, scenarios_between, spelt_out, stack, weights_of
+from pdcut_dask.blocks.communicator import Communicator
+from pdcut_dask.blocks.variation import scenarios_between, spelt_out, stack, weights_of
 from pdcut_dask.cuts.facts import Kind
 from pdcut_dask.cuts.oracle import Oracle
 from pdcut_dask.highs.meter import Meter
@@ -19,16 +20,28 @@ from pdcut_dask.model.options import Options
 
 
 def start_from_sample(
-    blocks: Sequence[Block], root: Block, linking: Linking, uses: Ints, all_scenarios: int, meter: Meter
+    blocks: Sequence[Block],
+    root: Block,
+    linking: Linking,
+    uses: Ints,
+    all_scenarios: int,
+    peers: Communicator,
+    meter: Meter,
 ) -> Floats | None:
-    """Solve the root with some of these blocks, whose costs and shares are scaled up to stand for all."""
-    scenarios, rows = scenario_counts(blocks).sum(), sum(block.rows * block.count for block in blocks)
+    """Solve the root with some of the peers' blocks, their costs and shares scaled up to stand for all."""
+    own = np.zeros((peers.count, 3))
+    own[peers.rank] = np.sum([(b.count, b.rows * b.count, weights_of(b).sum()) for b in blocks], axis=0)
+    totals = np.cumsum(np.r_[np.zeros((1, 3)), peers.sum(own.ravel()).reshape(-1, 3)], axis=0)
+    scenarios, rows, weight = totals[-1]
     share = np.clip(tuned.START_SHARE * rows, *tuned.START_ROWS) / max(rows, 1)
     wanted = max(int(min(share, 1 / 4) * scenarios), 1)
-    chosen = (np.arange(wanted) + 0.5) * scenarios // wanted
-    sample = [scenarios_between(blocks, int(scenario), int(scenario) + 1)[0] for scenario in chosen]
-    weight, sampled = (sum(weights_of(block).sum() for block in some) for some in (blocks, sample))
-    factor = all_scenarios / scenarios * weight / (sampled or 1.0)
+    chosen = ((np.arange(wanted) + 0.5) * scenarios // wanted - totals[peers.rank, 0]).astype(int)
+    found = peers.gather(
+        [each for at in chosen[chosen >= 0] for each in scenarios_between(blocks, at, at + 1)]
+    )
+    if not (sample := [block for some in found for block in some]):
+        return None
+    factor = all_scenarios / scenarios * weight / (sum(weights_of(block).sum() for block in sample) or 1.0)
     scaled = [replace(block, cost=factor * block.cost) for block in map(spelt_out, sample)]
 
     # A link to a block outside the sample stays put, or the sample would get its energy for nothing.

@@ -32,6 +32,13 @@ class TrustRegion(Stabilisation):
     def near(cls, centre: Floats) -> Self:
         return cls(centre, first_radius=tuned.NEAR_RADIUS * float(np.abs(centre).max(initial=0)))
 
+    def for_more_scenarios(self, widest: float) -> Self:
+        """Return a region for a larger sample. If this one had to shrink, it lies in a sharp valley."""
+        radius = tuned.HANDED_ON * self.growth * self.first_radius
+        return type(self)(
+            self.centre, first_radius=min(radius, widest * float(np.abs(self.centre).max(initial=0)))
+        )
+
     def box(self) -> tuple[Floats, Floats]:
         """A variable that is small at the centre is likely to move little, and gets less of the radius."""
         size = np.abs(self.centre)
@@ -44,7 +51,7 @@ class TrustRegion(Stabilisation):
         known = 0 < promised < math.inf
         if self.improves(trial, value):
             lower, upper = self.box()
-            at_edge = (np.minimum(x - lower, upper - x) <= 1e-6 * self.growth * self.first_radius).any()
+            at_edge = (np.abs(x - self.centre) >= tuned.AT_EDGE * (upper - lower) / 2).any()
             growth = self.growth * (2 if at_edge and (not known or self.value - value >= promised / 2) else 1)
             return replace(self, centre=x, value=value, feasible=feasible, growth=growth, misses=0)
         if not feasible:
@@ -70,7 +77,7 @@ class TrustRegion(Stabilisation):
                 least_gain, best = tuned.WORTH_A_STEP * master.accuracy, master.anywhere()
                 if best.predicted >= region.value - master.accuracy:
                     return region, best
-                if trial:
-                    continue
+                if trial and region.value - trial.predicted > least_gain:
+                    return region, trial
             region = replace(region, growth=4 * region.growth)
         return region, master.anywhere()

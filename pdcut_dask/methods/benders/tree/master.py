@@ -42,6 +42,7 @@ class Setting:
 
 
 class TreeMaster(Master):
+    may_be_dense = False
     _search: NodeSearch | None = None
 
     def search(
