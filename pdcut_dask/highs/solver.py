@@ -104,7 +104,8 @@ class Solver(MirroredSession):
         The dual simplex then leaves feasible `duals`, and the primal one feasible `values`. Otherwise
         `solve` must follow, and goes on from where this ended.
         """
-        if not (self._warm and self.rows) or self._retried:
+        # A solve that found no point may have left no basis. HiGHS would begin each stretch from cold.
+        if not (self._warm and self.rows and self.basis()) or self._retried:
             return False
         pivots = self.meter.pivots
         stopped = self._descend_to(target) if self._primal else self._climb_to(target)

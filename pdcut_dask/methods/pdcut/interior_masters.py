@@ -74,18 +74,32 @@ class _FactSlots:
 
 
 class _InteriorMaster:
-    def __init__(self, block: Block, linking: Linking, width: int, reach: float) -> None:
+    takes_points = False
+
+    def __init__(self, block: Block, linking: Linking, width: int, reach: float, least: float) -> None:
+        """The box has at `least` this radius."""
         self._block, self._joint, links = block, block.joint_lp(linking), len(block.links)
         self._presolve, self._slots = LinkedPresolve(self._joint, links), _FactSlots(width, links)
         lp, bounds = self._presolve.lp, np.abs(np.concatenate(self._joint.bounds))
         bounds = bounds[bounds < HUGE]
-        self._radius = radius = reach * tuned.FIRST_REACH * bounds.max(initial=1.0)
+        self._radius = radius = max(reach * tuned.FIRST_REACH * bounds.max(initial=1.0), least)
         self._x = np.arange(lp.columns - links, lp.columns)
         self._centre = np.clip(0, linking.lower, linking.upper)
         margin = np.where(linking.lower == linking.upper, 1e-3 * tuned.NEGLIGIBLE, 0.0)
         lp.col_lower[self._x] = np.maximum(linking.lower, self._centre - radius) - margin
         lp.col_upper[self._x] = np.minimum(linking.upper, self._centre + radius) + margin
         self._lp, self._linking = lp, linking
+
+    def wider_radius(self, facts: Facts) -> float:
+        """Return one that holds the other side's points, or 0 if this box does.
+
+        The sides size their boxes by their own bounds. B would pay for ever for a point outside its own.
+        """
+        points = (
+            facts[(facts.kinds == Kind.POINT) & self.takes_points].vectors[:, self._block.links].toarray()
+        )
+        farthest = float(np.abs(points - self._centre).max(initial=0))
+        return tuned.GROWTH * farthest if farthest > self._radius else 0.0
 
     def _solved(self, solver: Resolver, targets: SolveTargets) -> tuple[Floats, Floats, Floats, Fact, float]:
         """Return the whole LP's values and multipliers, then the block's values, its cut, and the gap."""
@@ -101,8 +115,10 @@ class _InteriorMaster:
 class InteriorPrimal(_InteriorMaster):
     """The columns are A's `z` and `x`, then `θ`, and a slack for each cut of B."""
 
-    def __init__(self, block: Block, linking: Linking, targets: SolveTargets, meter: Meter) -> None:
-        super().__init__(block, linking, len(linking), targets.reach)
+    def __init__(
+        self, block: Block, linking: Linking, targets: SolveTargets, meter: Meter, least: float = 0.0
+    ) -> None:
+        super().__init__(block, linking, len(linking), targets.reach, least)
         lp, count, links = self._lp, self._slots.count, len(linking)
         on_x = sp.csr_array(np.ones((count, links))) @ sp.eye_array(links, lp.columns, k=lp.columns - links)
         matrix = [[lp.matrix, None, None], [on_x, np.ones((count, 1)), -sp.eye_array(count)]]
@@ -159,10 +175,14 @@ class InteriorPrimal(_InteriorMaster):
 class InteriorDual(_InteriorMaster):
     """The columns are B's `z` and `x`, two slacks for each `x`, and a weight for each point of A."""
 
-    def __init__(self, block: Block, linking: Linking, targets: SolveTargets, meter: Meter) -> None:
+    takes_points = True
+
+    def __init__(
+        self, block: Block, linking: Linking, targets: SolveTargets, meter: Meter, least: float = 0.0
+    ) -> None:
         links = len(block.links)
         bounds = Linking(np.zeros(links), linking.lower[block.links], linking.upper[block.links])
-        super().__init__(block, bounds, len(linking), targets.reach)
+        super().__init__(block, bounds, len(linking), targets.reach, least)
         lp, count, identity = self._lp, self._slots.count, sp.eye_array(links + 1, links)
         costs = np.abs(block.cost[block.cost != 0])
         usual = (np.median(costs) if len(costs) else 1.0) * abs(block.B).sum(axis=0)

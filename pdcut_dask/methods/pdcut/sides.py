@@ -73,8 +73,12 @@ class _TwoBlockSide(Side):
         if self._limits != (limits := (targets.reach, targets.penalty)):
             self._interior, self._limits = kind(self.block, linking, targets, self.meter), limits
             self.store.rewind()
+        if radius := self._interior.wider_radius(facts := self.store.news()):
+            self._interior = kind(self.block, linking, targets, self.meter, radius)
+            self.store.rewind()
+            facts = self.store.news()
         self._targets, self._all_links = targets, linking
-        outcome: InteriorAnswer = self._interior.solve(self.store.news(), targets)
+        outcome: InteriorAnswer = self._interior.solve(facts, targets)
         if targets.is_early:
             self.meter.early_stops, self.meter.early_pivots = 1, self.meter.pivots
             self.meter.epsilon = outcome.epsilon
