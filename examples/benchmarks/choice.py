@@ -62,7 +62,7 @@ def main() -> None:
     print("| problem | auto (s) | its choice | quicker |")
     for name in args.only:
         with tempfile.TemporaryDirectory() as folder:
-            seconds, answer, _ = pdcut(*(given := arguments(name, args.corpus, folder)))
+            seconds, answer = pdcut(*(given := arguments(name, args.corpus, folder)))
             others = [within(seconds, given, method) for method in args.methods if method != answer["method"]]
         print(
             f"| {name} | {seconds:.1f} | {answer['method']} | {', '.join(filter(None, others))} |", flush=True

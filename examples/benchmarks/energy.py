@@ -37,7 +37,7 @@ def model_file(name: str, corpus: Path, folder: str) -> str:
 def speed(name: str, corpus: Path, python: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         model = model_file(name, corpus, folder)
-        seconds, answer, _ = pdcut(model, "--method", "benders")
+        seconds, answer = pdcut(model, "--method", "benders")
         with two_workers() as client:
             pdc.solve(families.expansion(hours=300), client, method="benders", max_iterations=1)  # Warms up.
             warm = f"{pdc.solve(pdc.read(model), client, method='benders').seconds:.1f}"

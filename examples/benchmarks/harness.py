@@ -5,8 +5,9 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
+from threading import Event, Thread
 
 import psutil
 from distributed import Client, LocalCluster
@@ -21,20 +22,30 @@ def two_workers() -> Iterator[Client]:
         yield client
 
 
-def pdcut(
-    model: str, *flags: str, watch: bool = False, python: str = sys.executable
-) -> tuple[float, dict, float]:
-    """Return the command's seconds and answer; if `watch`, also the peak GB of all its processes."""
+def pdcut(model: str, *flags: str, python: str = sys.executable) -> tuple[float, dict]:
+    """Return the command's seconds and answer."""
     command = [python, "-P", "-m", "pdcut_dask", "solve", model, "--json", "--quiet", *flags]
-    start, peak = time.perf_counter(), 0
-    process = psutil.Popen(command, stdout=subprocess.PIPE)
-    while watch and process.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True))))
-        time.sleep(0.1)
-    answer = json.loads(process.communicate()[0])
+    start = time.perf_counter()
+    answer = json.loads(subprocess.run(command, stdout=subprocess.PIPE).stdout)
     assert answer["status"] == "optimal", answer
-    return time.perf_counter() - start, answer, peak / 1e9
+    return time.perf_counter() - start, answer
+
+
+@contextmanager
+def peak_memory(processes: list[psutil.Process]) -> Iterator[list[float]]:
+    """Yield the GiB that each has added at its peak so far."""
+    first, added, done = [each.memory_info().rss for each in processes], [0.0] * len(processes), Event()
+
+    def watch() -> None:
+        while not done.wait(0.05):
+            for at, each in enumerate(processes):
+                added[at] = max(added[at], (each.memory_info().rss - first[at]) / 2**30)
+
+    Thread(target=watch, daemon=True).start()
+    try:
+        yield added
+    finally:
+        done.set()
 
 
 def peer(python: str, model: str, solver: str, seconds: float, expected: float) -> tuple[float, str]:

@@ -24,7 +24,7 @@ CASES = ["10-30-L-01", "10-20-H-02", "10-30-H-01", "30-10-L-01"]
 
 
 def race(name: str, model: Path, dec: Path, python: str, multiple: float, *flags: str) -> tuple[float, float]:
-    seconds, answer, _ = pdcut(str(model), "--dec", str(dec), *flags)
+    seconds, answer = pdcut(str(model), "--dec", str(dec), *flags)
     theirs, entry = peer(python, str(model), "mip", multiple * seconds, answer["objective"])
     ratio = f"{'> ' * ('>' in entry)}{theirs / seconds:.2f}"
     print(f"| {name} | {answer['method']} | {seconds:.1f} | {entry} | {ratio} |", flush=True)

@@ -9,16 +9,21 @@ A peer is cut off once it has taken a stated multiple of our time.
 import argparse
 import sys
 import tempfile
+import time
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from subprocess import DEVNULL
 
 import numpy as np
-from harness import against_highs, pdcut, peer, two_workers
+import psutil
+from distributed import Client
+from harness import against_highs, pdcut, peak_memory, peer, two_workers
 
 import pdcut_dask as pdc
 from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.files.writing import write_mps
+from pdcut_dask.model.block import Change
 
 CASES = (("ssn", 500, 1000), ("storm", 1000, 12))
 """The problem, its sample, and the multiple of our time at which a peer is cut off."""
@@ -48,7 +53,7 @@ def speed(corpus: Path, python: str, against: list[str]) -> None:
     print("| problem | pdcut (s) | running cluster (s) | iterations | HiPO | IPX | simplex | ratio |")
     for name, sample, multiple in (case for case in CASES if case[0] in against):
         model = core(corpus, name)
-        seconds, answer, _ = pdcut(model, *sampled(sample))
+        seconds, answer = pdcut(model, *sampled(sample))
         problem = pdc.read(model, sample=sample)
         with tempfile.TemporaryDirectory() as folder:
             write_mps(whole_lp(problem, problem.blocks), whole := f"{folder}/whole.mps")
@@ -60,25 +65,21 @@ def speed(corpus: Path, python: str, against: list[str]) -> None:
 
 
 def profile(corpus: Path) -> None:
-    print(
-        "| problem | all | blocks, summed | between | before | after | estimate: 16 workers | 256 workers |"
-    )
+    print("| problem | all | blocks, summed | between | before | after |")
     for name, result in on_running_cluster(corpus, LARGE).items():
         cells = (f"{seconds:.1f}" for seconds in (result.seconds, *breakdown(result)))
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def breakdown(result: pdc.Result) -> list[float]:
-    """Split the time of a run on two workers, and estimate it for more."""
+    """Split the time of a run on two workers."""
     first, last = (float(result.history.seconds[at]) for at in (0, -1))
     busy = result.history.block_seconds.sum("block").values
-    between, before, after = last - first - busy[1:].sum() / 2, first - busy[0] / 2, result.seconds - last
-    estimates = [between + before + (busy.sum() + 2 * after) / workers for workers in (16, 256)]
-    return [busy.sum(), between, before, after, *estimates]
+    return [busy.sum(), last - first - busy[1:].sum() / 2, first - busy[0] / 2, result.seconds - last]
 
 
 def scip(corpus: Path, python: str) -> None:
-    seconds, answer, _ = pdcut(model := core(corpus, "stormG2_1000"))
+    seconds, answer = pdcut(model := core(corpus, "stormG2_1000"))
     _, entry = peer(python, model, "scip", 20 * seconds, answer["objective"])
     print(f"stormG2_1000: pdcut {seconds:.1f} s, SCIP's Benders {entry} s", flush=True)
 
@@ -86,8 +87,8 @@ def scip(corpus: Path, python: str) -> None:
 def against_release(corpus: Path, python: str) -> None:
     print("| problem | pdcut (s) | iterations | the release (s) | ratio |")
     for name, sample in LARGE:
-        seconds, answer, _ = pdcut(core(corpus, name), *sampled(sample))
-        before, expected, _ = pdcut(core(corpus, name), *sampled(sample), python=python)
+        seconds, answer = pdcut(core(corpus, name), *sampled(sample))
+        before, expected = pdcut(core(corpus, name), *sampled(sample), python=python)
         assert abs(answer["objective"] - expected["objective"]) <= 2e-6 * abs(expected["objective"])
         print(
             f"| {name} | {seconds:.1f} | {answer['iterations']} | {before:.1f} | {before / seconds:.1f} |",
@@ -96,17 +97,47 @@ def against_release(corpus: Path, python: str) -> None:
 
 
 def scaling(corpus: Path) -> None:
-    (small, _, _), (large, _, gigabytes) = (
-        pdcut(core(corpus, "storm"), *sampled(n), watch=True) for n in (10_000, 100_000)
-    )
-    print(
-        f"storm, 10,000 to 100,000: {small:.1f} s to {large:.1f} s, {large / small:.1f}x; {gigabytes:.2f} GB"
-    )
+    """The scheduler has a process of its own here, so that its memory shows."""
+    with tempfile.TemporaryDirectory() as folder:
+        file, here = f"{folder}/scheduler.json", ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+        commands = [
+            ["scheduler", "--port", "0"],
+            *[["worker", "--no-nanny", "--nthreads", "1", "--memory-limit", "0"]] * 2,
+        ]
+        processes = [
+            psutil.Popen(
+                [sys.executable, "-m", "dask", *command, "--scheduler-file", file, *here], stderr=DEVNULL
+            )
+            for command in commands
+        ]
+        try:
+            with Client(scheduler_file=file) as client:
+                client.wait_for_workers(2)
+                pdc.solve(pdc.read(core(corpus, "storm"), sample=1000), client, max_iterations=1)
+                for size in (50_000, 500_000):
+                    with peak_memory([psutil.Process(), *processes]) as added:
+                        started, problem = time.perf_counter(), pdc.read(core(corpus, "storm"), sample=size)
+                        result = pdc.solve(problem, client, vectors=False)
+                    print(
+                        f"storm, {size:,}: {result.status} in {time.perf_counter() - started:.0f} s and "
+                        f"{result.iterations} iterations; GiB added: client {added[0]:.2f}, "
+                        f"scheduler {added[1]:.2f}, workers {sum(added[2:]):.2f}",
+                        flush=True,
+                    )
+        finally:
+            for process in processes:
+                process.kill()
 
 
 def workers(corpus: Path) -> None:
-    one, two = (pdcut(core(corpus, "ssn"), *sampled(4000), "--workers", count)[0] for count in "12")
-    print(f"ssn, 4,000: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast", flush=True)
+    seconds = [
+        [pdcut(core(corpus, "ssn"), *sampled(4000), "--seed", seed, "--workers", count)[0] for count in "12"]
+        for seed in "012"
+    ]
+    for one, two in seconds:
+        print(
+            f"ssn, 4,000: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast", flush=True
+        )
 
 
 def start(corpus: Path) -> None:
@@ -116,7 +147,7 @@ def start(corpus: Path) -> None:
     demand = block.variation.changes["row_lower"]
     factors = np.random.default_rng(0).uniform(0.99, 1.01, len(demand.places))
     variation = replace(
-        block.variation, changes={"row_lower": replace(demand, values=demand.values * factors)}
+        block.variation, changes={"row_lower": Change(demand.places, demand.values * factors)}
     )
     changed = replace(problem, blocks=[replace(block, variation=variation)])
     with two_workers() as client:

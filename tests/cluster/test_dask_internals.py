@@ -146,6 +146,13 @@ def test_messages(here):
     with pinning("add_handler", "ask"):
         private.add_handler(here.scheduler, "pdcut_double", lambda x: 2 * x)
         assert private.ask(here.client, "double", x=2) == 4
+    with pinning("greet_worker", "ask_worker", "bulky_reply"):
+        here.client.sync(private.greet_worker, here.client, address)
+        private.add_handler(here.worker, "pdcut_bytes", lambda size: private.bulky_reply(b"x" * size))
+        for direct in (True, False):
+            for size in (0, 2**20):
+                reply = here.client.sync(private.ask_worker, here.client, address, direct, "bytes", size=size)
+                assert bytes(reply["data"]) == b"x" * size
     with pinning("ask_from_task"):
         assert in_task(here, lambda: private.ask_from_task("double", x=3)) == 6
     with pinning("add_stream_handler", "tell_scheduler"):

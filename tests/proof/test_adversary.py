@@ -1,5 +1,6 @@
 """An adversary who knows the true answer must get no false claim past the final check."""
 
+import pickle
 from collections import Counter
 from dataclasses import replace
 
@@ -48,7 +49,9 @@ class InShards:
         self.parts = [(Given(None, (), shard), next(shares)) for shard in dealing.shards]
 
     def pieces(self, amendments, context):
-        return [part.piece(share, amendments, context) for part, share in self.parts]
+        """The first stays as in a thread, and the second travels."""
+        here, there = (part.piece(share, amendments, context) for part, share in self.parts)
+        return [here, pickle.loads(pickle.dumps(there))]
 
     def on_links(self, amendments, links):
         return sum(part.on_links(share, amendments, links) for part, share in self.parts)

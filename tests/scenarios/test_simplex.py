@@ -12,6 +12,7 @@ from two_stage import program
 
 import pdcut_dask as pdc
 from pdcut_dask.blocks.given import whole_lp
+from pdcut_dask.blocks.variation import gather_alike
 from pdcut_dask.cuts import store_client
 from pdcut_dask.methods.benders import parameters
 from pdcut_dask.model.block import Change
@@ -108,6 +109,33 @@ def test_benders_proves_many_scenarios_with_the_kernels_alone(seed, varying, opt
     assert result.history["lower_bound" if seed else "upper_bound"][0] == pytest.approx(
         result.objective, rel=0.02
     ), "it had a sample-average start"
+
+
+@pytest.mark.parametrize("seeds", [range(8), pytest.param(range(8, 80), marks=pytest.mark.slow)])
+def test_the_kernels_take_a_matrix_that_varies_by_scenario(seeds, monkeypatch):
+    """Some entries vanish or change sign, so that one scenario's basis is singular in the next."""
+    monkeypatch.setattr(solver, "_WORTH_LOADING", 0)
+    solve, solved = Simplex.solve, Counter()
+
+    def counted(simplex, bases, lp, changes, **limits):
+        found = solve(simplex, bases, lp, changes, **limits)
+        solved.update((found.states > 0).tolist() if "A" in changes else ())
+        return found
+
+    monkeypatch.setattr(Simplex, "solve", counted)
+    for seed in seeds:
+        monkeypatch.setattr(parameters, "MOST_MULTIPLIERS", 10**9 * (seed % 2))
+        rng, problem = np.random.default_rng(seed), program(seed, 40, "qdB", rows=6).problem()
+        (block,) = gather_alike(problem.blocks)
+        places = np.flatnonzero((block.A.indices >= 6) | (block.A.indices == 0))
+        factors = rng.choice([-1, 0, 0.5, 1, 2], (40, len(places)))
+        factors[:, block.A.indices[places] == 0] = rng.uniform(0.5, 2, (40, 1))
+        changes = {**block.variation.changes, "A": Change(places, block.A.data[places] * factors)}
+        problem = replace(
+            problem, blocks=[replace(block, variation=replace(block.variation, changes=changes))]
+        )
+        assert_answer(whole_lp(problem, problem.blocks), pdc.solve(problem, method="benders", workers=0))
+    assert solved[True] > 100 * len(seeds) and solved[False] <= solved[True] / 100
 
 
 def test_infeasible_scenarios_and_lost_certificates_go_to_highs(monkeypatch):

@@ -14,11 +14,12 @@ from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.cuts.pool import Pool
 from pdcut_dask.cuts.primal_master import Multipliers, PrimalMaster, new_cuts
 from pdcut_dask.highs.meter import Meter
-from pdcut_dask.highs.solver import Verdict
+from pdcut_dask.highs.solver import TIGHT, Verdict
 from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.cut_model import CutModel, Optimum
 from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Block, Linking
+from pdcut_dask.model.duality import overshoot
 from pdcut_dask.model.errors import Stopped
 
 Box = tuple[Floats, Floats]
@@ -170,8 +171,10 @@ class DenseMaster:
             found = model.minimum(rows, sides, reach, lambda value: self._allowed(offset + value))
         if not found:
             return None
-        w = found.w if moves is None else moves @ found.w
-        return Optimum(origin + w, offset + found.value, found.weights)
+        point = origin + (found.w if moves is None else moves @ found.w)
+        if overshoot(self._lines @ point, *self._sides).max() > TIGHT:  # Nearly dependent equations do that.
+            return None
+        return Optimum(point, offset + found.value, found.weights)
 
     def _fact(self, values: Floats) -> Fact:
         values = np.clip(values, self._lp.col_lower, self._lp.col_upper)

@@ -278,7 +278,7 @@ class Benders(CuttingMethod):
         if not (starts := [found for found in self.driver.ask(calls) if found is not None]):
             return self._kind(self._trial.x)
         if isinstance(starts[0], TrustRegion):
-            return starts[0].for_more_scenarios(tuned.NEAR_RADIUS)
+            return starts[0]
         return self._kind(np.clip(np.mean(starts, axis=0), given.linking.lower, given.linking.upper))
 
     def _follow(self, advance: Advance) -> None:

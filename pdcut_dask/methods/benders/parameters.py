@@ -55,11 +55,9 @@ SAMPLED_FROM, SAMPLE_GROWTH, LARGEST_SAMPLE = 400, 8, 1000
 FIRST_SAMPLE_ROWS = 500
 """The very first sample is solved whole, which dense links make slow."""
 SAMPLE_CLUSTERS, SAMPLE_GAP, SAMPLE_ITERATIONS = 100, 1e-5, 12
-"""A wider gap costs the real run iterations. More iterations only fit the sample more closely."""
+"""A wider gap costs the real run iterations. More iterations only fit a small sample more closely."""
 
 # The trust region
-HANDED_ON, SAMPLE_RADIUS = 0.3, 0.1
-"""A larger sample starts with this share of the last radius, but at most this of the largest entry."""
 AT_EDGE = 0.9
 """An interior point that has gone this share of the radius is held back by the box."""
 ENOUGH_PROGRESS = 1e-4

@@ -61,14 +61,12 @@ class SampleAverage:
                 )
         if (x := peers.broadcast(x)) is None:
             return None
-        region = first = TrustRegion(x)
         for sample, (chosen, _) in zip(samples[1:], draws[1:], strict=True):
-            region = self._solve(sample, np.searchsorted(chosen, edges), first)
-            first = region.for_more_scenarios(tuned.SAMPLE_RADIUS)
-        return region
+            x = self._solve(sample, np.searchsorted(chosen, edges), TrustRegion(x))
+        return TrustRegion.near(x)
 
-    def _solve(self, sample: Sequence[Block], edges: Ints, region: TrustRegion) -> TrustRegion:
-        """`edges` are where each batch's scenarios begin in the sample."""
+    def _solve(self, sample: Sequence[Block], edges: Ints, region: TrustRegion) -> Floats:
+        """Return the best point. `edges` are where each batch's scenarios begin in the sample."""
         peers, width = self.communicator, len(self.linking)
         count = min(edges[-1], tuned.SAMPLE_CLUSTERS)
         of_batches = np.split(np.arange(edges[-1]) * count // edges[-1], edges[1:-1])
@@ -82,11 +80,11 @@ class SampleAverage:
             else Master(masters_client, [self.root], Intake(width), Options(), self.linking)
         )
         trial: Trial | None = region.first_trial()
-        iteration, dropped = 0, np.zeros(0, int)
+        iteration = 0
         while trial:
             iteration, reports, read = iteration + 1, [], len(own.since("", 0))
             if batch:
-                call = Call(0, "", "evaluate", (trial.x, trial.along, False, False, dropped))
+                call = Call(0, "", "evaluate", (trial.x, trial.along, False, False, np.zeros(0, int)))
                 reports.append(batch.perform(call, (iteration, 0, 0), self.meter.seconds_left()))
                 client.forget_all()
             found = peers.gather((reports, own.since("", read)))
@@ -96,7 +94,7 @@ class SampleAverage:
                 reports = [report for some, _ in found for report in some]
                 trial, region = self._advance(master, trial, region, count, iteration, reports)
             trial = peers.broadcast(trial)
-        return peers.broadcast(region)
+        return peers.broadcast(region.centre)
 
     def _advance(
         self,

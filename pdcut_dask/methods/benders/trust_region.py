@@ -32,13 +32,6 @@ class TrustRegion(Stabilisation):
     def near(cls, centre: Floats) -> Self:
         return cls(centre, first_radius=tuned.NEAR_RADIUS * float(np.abs(centre).max(initial=0)))
 
-    def for_more_scenarios(self, widest: float) -> Self:
-        """Return a region for a larger sample. If this one had to shrink, it lies in a sharp valley."""
-        radius = tuned.HANDED_ON * self.growth * self.first_radius
-        return type(self)(
-            self.centre, first_radius=min(radius, widest * float(np.abs(self.centre).max(initial=0)))
-        )
-
     def box(self) -> tuple[Floats, Floats]:
         """A variable that is small at the centre is likely to move little, and gets less of the radius."""
         size = np.abs(self.centre)

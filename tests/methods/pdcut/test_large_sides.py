@@ -142,3 +142,23 @@ def test_a_bare_lp_is_cut_at_its_dense_columns():
     bare = split_in_two(pdc.Problem(given.lp, "bare"))
     assert len(bare.linking) <= len(split_in_two(given).linking) + 2
     assert 0.7 < bare.root.columns / bare.blocks[0].columns < 1.4
+
+
+def test_eps_cuts_add_no_pivots_where_every_evaluation_is_infeasible():
+    problem, options = families.obstacle(18), {"method": "pdcut", "scheme": "plain", "workers": 0}
+    exact, eps = (pdc.solve(problem, cuts=cuts, **options) for cuts in ("exact", "eps"))
+    assert eps.status == "optimal" and eps.history.pivots.sum() <= 1.02 * exact.history.pivots.sum()
+
+
+def test_a_link_far_beyond_b_s_own_bounds_does_not_stall_the_barrier_scheme(monkeypatch, caplog):
+    """B uses 400 units, which lie outside a box that it would size by its own bounds of 1."""
+    monkeypatch.setattr(parameters, "INTERIOR_ENTRIES", 0)
+    monkeypatch.setattr(parameters, "ENTRIES_PER_SQUARED_LINK", 0)
+    count = 400
+    of_a = pdc.block([1, 3], [[1, 1]], [[-1]], 0, 0, col_upper=[1e4, 1e4])
+    of_b = pdc.block(-2 - np.arange(count) / count, np.ones((1, count)), [[-1]], None, 0, col_upper=1)
+    problem = pdc.Problem.from_blocks([of_a, of_b], [0])
+    with caplog.at_level(logging.INFO, "pdcut_dask"):
+        result = pdc.solve(problem, method="pdcut", workers=0)
+    assert result.objective == pytest.approx(-count - (count - 1) / 2, rel=2e-6)
+    assert "by the barrier method" in caplog.text and TAKEN_OVER not in caplog.text
