@@ -40,13 +40,8 @@ class DenseMaster:
     """
 
     def __init__(self, root: Block, linking: Linking, clusters: int, meter: Meter, unit: float) -> None:
-        self._root, self._linking, self._clusters, self._meter, self._unit = (
-            root,
-            linking,
-            clusters,
-            meter,
-            unit,
-        )
+        self._root, self._linking, self._clusters = root, linking, clusters
+        self._meter, self._unit = meter, unit
         self._pool = Pool(len(linking), tuned.DENSE_PATIENCE, room=len(linking) + clusters)
         self._lp = lp = root.joint_lp(linking)
         self._lines = np.r_[lp.matrix.toarray(), np.eye(lp.columns)]
@@ -98,9 +93,8 @@ class DenseMaster:
             return verdict
         if verdict == Verdict.OPTIMAL:
             value = self._exact.value
-            if self._model_at(self._exact.proposal()) <= value + tuned.DENSE_MARGIN * self._allowed(
-                value, True
-            ):
+            margin = tuned.DENSE_MARGIN * self._allowed(value, exactly=True)
+            if self.model_at(self._exact.proposal()) <= value + margin:
                 return verdict
             if found:
                 self._inner = self._fact(found.w)
@@ -127,7 +121,7 @@ class DenseMaster:
     def _is_far_from_end(self, value: float) -> bool:
         return tuned.ROUGH_BEYOND * self._accuracy < self._to_beat - value < math.inf or self._is_rough
 
-    def _allowed(self, value: float, exactly: bool = False) -> float:
+    def _allowed(self, value: float, *, exactly: bool = False) -> float:
         """Return how far a solve may end from its optimum, if that is about this value."""
         gain = self._to_beat - value if math.isfinite(self._to_beat) else 0.0
         share = tuned.ROUGH_SHARE if self._is_far_from_end(value) and not exactly else tuned.FINE_SHARE
@@ -181,7 +175,7 @@ class DenseMaster:
         z, x = np.split(values, [self._root.columns])
         return Fact(Kind.POINT, self._root.links, x, float(self._lp.cost @ values), z)
 
-    def _model_at(self, point: Fact) -> float:
+    def model_at(self, point: Fact) -> float:
         values = self._pool.facts.constants[self._cuts] + self._slopes @ point.vector
         starts = np.flatnonzero(np.diff(self._owners, prepend=-1))
         return point.constant + float(np.maximum.reduceat(values, starts).sum())

@@ -92,9 +92,8 @@ class Master(Side):
             self._master.aim(advance.stabilisation.centre, advance.stabilisation.value, accuracy, is_sample)
         elif within:
             self._master.restrict(within)
-            news = news.highest_at(
-                trial.x, tuned.CUT_PATIENCE
-            )  # The tree may have found thousands in the meantime.
+            # The tree may have found thousands in the meantime.
+            news = news.highest_at(trial.x, tuned.CUT_PATIENCE)
         self._recuts = recuts
         advance.dropped = self._master.learn(news, None if trial.along else trial.x)
         if has_ray or advance.ray:
@@ -116,7 +115,11 @@ class Master(Side):
             return None, True
         if not (binds := verdict == Verdict.OPTIMAL and self._master.presses_on_box()):
             self._note_bound()
-        return self._trial_at(self._master.proposal(), self._master.bound), binds
+        proposal, predicted = self._master.proposal(), self._master.bound
+        if isinstance(self._master, DenseMaster) and math.isfinite(predicted):
+            # Its bound is a little too low, and a tiny box would promise that difference for ever.
+            predicted = self._master.model_at(proposal)
+        return self._trial_at(proposal, predicted), binds
 
     def near(self, centre: Floats, room: float) -> Trial | None:
         assert isinstance(self._master, ProximalMaster)

@@ -39,7 +39,7 @@ DENSE_MARGIN = 3
 IN_DOUBT, LEAST_WEIGHT = 2, 1e-6
 """HiGHS gets so many clusters for each column, with the cuts that have this weight. A vertex splits one."""
 FAR, BEYOND_BOX = 1e3, 4
-"""Where there is no box, one of so many times the centre's size stands in. HiGHS does without it."""
+"""Without a box, a solve keeps within so many times the centre's size, and expects so many last radii."""
 FIRST_SLACK = 0.05
 """A row's least, as a share of how far it can move. A whole share takes storm twice the steps."""
 GOOD_ENOUGH = 30.0

@@ -68,3 +68,10 @@ def test_many_dense_cuts_need_few_pivots_and_give_a_clean_decision(tol, monkeypa
     monkeypatch.setattr(parameters, "DENSE_FROM", np.inf)
     by_simplex = pdc.solve(problem, method="benders", workers=0, tol=tol)
     assert 2 * result.history.master_pivots.sum() < by_simplex.history.master_pivots.sum()
+
+
+def test_a_box_that_has_shrunk_to_nothing_grows_again(monkeypatch):
+    monkeypatch.setattr(parameters, "FIRST_RADIUS", 1e-9)
+    model = program(2, 100, "dB", rows=8, links=20)
+    result = pdc.solve(model.problem(), method="benders", workers=0, max_iterations=80)
+    assert result.status == "optimal" and result.objective == pytest.approx(model.solve()[0], rel=2e-6)
