@@ -104,8 +104,7 @@ class Solver(MirroredSession):
         The dual simplex then leaves feasible `duals`, and the primal one feasible `values`. Otherwise
         `solve` must follow, and goes on from where this ended.
         """
-        # A solve that found no point may have left no basis. HiGHS would begin each stretch from cold.
-        if not (self._warm and self.rows and self.basis()) or self._retried:
+        if not (self._warm and self.rows) or self._retried:
             return False
         pivots = self.meter.pivots
         stopped = self._descend_to(target) if self._primal else self._climb_to(target)
@@ -115,7 +114,10 @@ class Solver(MirroredSession):
         return stopped
 
     def _climb_to(self, target: float) -> bool:
-        if not np.isfinite(target) or self.run(fewest_pivots(self.rows)) != ModelStatus.kIterationLimit:
+        # A solve that found no point may have left no basis. HiGHS would begin each stretch from cold.
+        if not (np.isfinite(target) and self.basis()):
+            return False
+        if self.run(fewest_pivots(self.rows)) != ModelStatus.kIterationLimit:
             return False
         # Perturbed costs would leave the duals infeasible, and make HiGHS run past the bound.
         self.configure(objective_bound=target, dual_simplex_cost_perturbation_multiplier=0.0)

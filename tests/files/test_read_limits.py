@@ -80,7 +80,7 @@ TOO_LARGE = {
     "checkpoint": (file("a.ckpt", lambda: CHECKPOINT, 33 * 2**30), 0, "limit of 32 GiB"),
     "memory for a checkpoint": (file("a.ckpt", lambda: CHECKPOINT, 3 * 2**30), 0, "not enough memory"),
     "memory for a model": (file("a.mps", lambda: b"ROWS\n" + b"x " * 100 * MIB), 0, "not enough memory"),
-    "memory for a sample": (triple(50, "INDEP", COINS), 4 * 10**6, "not enough memory"),
+    "memory for a sample": (triple(50, "INDEP", COINS, stages=3), 2 * 10**6, "not enough memory"),
 }
 
 

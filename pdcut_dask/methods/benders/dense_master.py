@@ -55,9 +55,9 @@ class DenseMaster:
         self._inner: Fact | None = None
         self.aim(np.clip(0.0, linking.lower, linking.upper), math.inf, 0.0)
 
-    def aim(self, centre: Floats, value: float, accuracy: float, is_rough: bool = False) -> None:
-        """Hear of the best point, its value, and the gap that ends the run. If rough, it wants no vertex."""
-        self._centre, self._to_beat, self._accuracy, self._is_rough = centre, value, accuracy, is_rough
+    def aim(self, centre: Floats, value: float, accuracy: float) -> None:
+        """Hear of the best point, its value, and the gap that ends the run."""
+        self._centre, self._to_beat, self._accuracy = centre, value, accuracy
 
     def learn(self, facts: Facts, at: Floats | None = None) -> Ints:
         """As `PrimalMaster.learn`."""
@@ -119,7 +119,7 @@ class DenseMaster:
         return Multipliers(found.root, held, weights)
 
     def _is_far_from_end(self, value: float) -> bool:
-        return tuned.ROUGH_BEYOND * self._accuracy < self._to_beat - value < math.inf or self._is_rough
+        return tuned.ROUGH_BEYOND * self._accuracy < self._to_beat - value < math.inf
 
     def _allowed(self, value: float, *, exactly: bool = False) -> float:
         """Return how far a solve may end from its optimum, if that is about this value."""

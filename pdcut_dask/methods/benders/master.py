@@ -89,7 +89,7 @@ class Master(Side):
         if isinstance(self._master, DenseMaster):
             if recuts > self._recuts:  # New cuts cost less than an LP for each cluster would at the end.
                 self._master.forget_cuts()
-            self._master.aim(advance.stabilisation.centre, advance.stabilisation.value, accuracy, is_sample)
+            self._master.aim(advance.stabilisation.centre, advance.stabilisation.value, accuracy)
         elif within:
             self._master.restrict(within)
             # The tree may have found thousands in the meantime.

@@ -74,7 +74,7 @@ class _FactSlots:
 
 
 class _InteriorMaster:
-    takes_points = False
+    takes_points, _outside = False, 0
 
     def __init__(self, block: Block, linking: Linking, width: int, reach: float, least: float) -> None:
         """The box has at `least` this radius."""
@@ -91,7 +91,7 @@ class _InteriorMaster:
         self._lp, self._linking = lp, linking
 
     def wider_radius(self, facts: Facts) -> float:
-        """Return one that holds the other side's points, or 0 if this box does.
+        """Return one that holds the other side's points, or 0 unless they keep coming outside this box.
 
         The sides size their boxes by their own bounds. B would pay for ever for a point outside its own.
         """
@@ -99,7 +99,8 @@ class _InteriorMaster:
             facts[(facts.kinds == Kind.POINT) & self.takes_points].vectors[:, self._block.links].toarray()
         )
         farthest = float(np.abs(points - self._centre).max(initial=0))
-        return tuned.GROWTH * farthest if farthest > self._radius else 0.0
+        self._outside = self._outside + 1 if farthest > self._radius else 0
+        return tuned.GROWTH * farthest if self._outside >= tuned.OUTSIDE_PATIENCE else 0.0
 
     def _solved(self, solver: Resolver, targets: SolveTargets) -> tuple[Floats, Floats, Floats, Fact, float]:
         """Return the whole LP's values and multipliers, then the block's values, its cut, and the gap."""

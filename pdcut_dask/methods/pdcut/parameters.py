@@ -31,6 +31,8 @@ FIRST_REACH, FIRST_PENALTY = 100.0, 10.0
 """As multiples of the block's largest bound, and of what a link would cost at the block's usual prices."""
 GROWTH, WIDEST = 16.0, 1e6
 """Of the box and the penalties. If so much is not enough, the LP may well be unbounded or infeasible."""
+OUTSIDE_PATIENCE = 4
+"""B widens its box once so many points of A in a row lie outside. The first are often only wild."""
 NEGLIGIBLE = 1e-8
 """The relative size of a slack or a wrong sign that counts as none."""
 FAILURES = 3

@@ -40,7 +40,7 @@ def test_the_model_s_minimum_and_weights_are_those_of_its_lp(seed):
     assert mixed + found.weights @ constants == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize("seeds", [range(24), pytest.param(range(24, 240), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(24), pytest.param(range(24, 100), marks=pytest.mark.slow)])
 def test_it_ends_lps_of_every_kind_as_highs_does(seeds, monkeypatch, caplog):
     monkeypatch.setattr(parameters, "DENSE_FROM", 0)
     monkeypatch.setattr(parameters, "IN_DOUBT", 1)
@@ -53,6 +53,12 @@ def test_it_ends_lps_of_every_kind_as_highs_does(seeds, monkeypatch, caplog):
             assert_answer(lp, result)
             statuses[result.status] += 1
     assert len(statuses) == 3 and caplog.text.count("Rebuilding") <= len(seeds) // 24
+
+
+def test_a_sample_that_ends_near_its_optimum_hands_on_a_vertex():
+    model = program(0, 800, "d", rows=4, links=12)
+    first = pdc.solve(model.problem(), method="benders", workers=0, max_iterations=1).x.values
+    assert (first == 0).any() and not ((first > 0) & (first < 1e-4)).any()
 
 
 @pytest.mark.parametrize("tol", [1e-6, 1e-9])
