@@ -17,7 +17,7 @@ from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import TIGHT, Verdict
 from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.cut_model import CutModel, Optimum
-from pdcut_dask.model.arrays import Floats, Ints
+from pdcut_dask.model.arrays import Floats, Ints, Mask
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import overshoot
 from pdcut_dask.model.errors import Stopped
@@ -88,18 +88,23 @@ class DenseMaster:
             self._note_use(found.weights)
             return Verdict.OPTIMAL
         weights = found.weights if found else 1.0 * (np.diff(self._owners, append=-1) != 0)
-        verdict = self._by_simplex(box, weights, tuned.IN_DOUBT * (self._lp.columns + 1))
-        if verdict == Verdict.INFEASIBLE or for_bound or not self._costs_count:
-            return verdict
-        if verdict == Verdict.OPTIMAL:
-            value = self._exact.value
-            margin = tuned.DENSE_MARGIN * self._allowed(value, exactly=True)
-            if self.model_at(self._exact.proposal()) <= value + margin:
+        most, is_open = tuned.IN_DOUBT * (self._lp.columns + 1), np.zeros(self._clusters, bool)
+        while True:
+            verdict = self._by_simplex(box, weights, most, is_open)
+            if verdict == Verdict.INFEASIBLE or for_bound or not self._costs_count or is_open.all():
                 return verdict
-            if found:
+            if verdict == Verdict.UNBOUNDED or not found:
+                is_open[:] = True
+                continue
+            vertex, value = self._exact.proposal(), self._exact.value
+            if self.model_at(vertex) <= value + tuned.DENSE_MARGIN * self._allowed(value, exactly=True):
+                return verdict
+            if not box:  # Only the bound is wanted.
                 self._inner = self._fact(found.w)
                 return verdict
-        return self._by_simplex(box, weights, self._clusters)
+            # A point that lies within the solvers' tolerance of a kink would send each scenario to HiGHS.
+            errors = np.where(is_open, -np.inf, self._errors_of_mix(vertex.vector))
+            is_open[np.argsort(-errors)[: most // 2 + np.count_nonzero(is_open)]] = True
 
     def find_bound(self, note: Callable[[], None]) -> None:
         self.solve(for_bound=True)
@@ -180,19 +185,32 @@ class DenseMaster:
         starts = np.flatnonzero(np.diff(self._owners, prepend=-1))
         return point.constant + float(np.maximum.reduceat(values, starts).sum())
 
-    def _by_simplex(self, box: Box | None, weights: Floats, most: int) -> Verdict:
-        """Solve with at `most` so many clusters free to weigh their cuts anew."""
-        held, owners, is_whole = self._pool.facts, self._owners, most >= self._clusters
+    def _errors_of_mix(self, x: Floats) -> Floats:
+        """Return by how much each cluster's highest cut exceeds those that HiGHS has had."""
+        values, (highest, had) = (
+            self._pool.facts.constants[self._cuts] + self._slopes @ x,
+            np.full((2, self._clusters), -np.inf),
+        )
+        np.maximum.at(highest, self._owners, values)
+        np.maximum.at(had, self._owners[self._is_given], values[self._is_given])
+        mixed = np.bincount(self._owners, self._mixed * values, self._clusters)
+        return highest - np.where(np.isfinite(had), had, mixed)
+
+    def _by_simplex(self, box: Box | None, weights: Floats, most: int, is_open: Mask) -> Verdict:
+        """Solve with all cuts of the open clusters, and the used ones of at `most` so many in doubt."""
+        held, owners = self._pool.facts, self._owners
         is_used = weights >= tuned.LEAST_WEIGHT
         weights = weights * is_used / np.bincount(owners, weights * is_used)[owners]
-        splits = 1 - np.bincount(owners, weights**2, self._clusters)
-        doubt = np.bincount(owners, minlength=self._clusters) - 1.0 if is_whole else splits * (splits < 1)
+        doubt = (1 - np.bincount(owners, weights**2, self._clusters)) * (
+            np.bincount(owners, is_used, self._clusters) > 1
+        )
         free = np.argsort(-doubt, kind="stable")[: min(most, np.count_nonzero(doubt > 0))]
+        free = np.union1d(free, np.flatnonzero(is_open & (np.bincount(owners, None, self._clusters) > 1)))
         numbers = np.full(self._clusters, -1)
         numbers[free] = 1 + np.arange(len(free))
         is_free = numbers[owners] > 0
-        self._mixed = weights * ~is_free
-        places = np.r_[self._cuts[is_free & (is_used | is_whole)], np.flatnonzero(held.kinds != Kind.CUT)]
+        self._mixed, self._is_given = weights * ~is_free, is_free & (is_used | is_open[owners])
+        places = np.r_[self._cuts[self._is_given], np.flatnonzero(held.kinds != Kind.CUT)]
         mix = Facts(
             np.array([Kind.CUT], np.int8),
             np.zeros(1, int),
