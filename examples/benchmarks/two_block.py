@@ -1,4 +1,4 @@
-"""Time the two-block method: its parallel gain, its ε-cuts, and HiGHS and the barrier method beside it.
+"""Time the two-block method: its ε-cuts, and HiGHS and the barrier method beside it.
 
     python examples/benchmarks/two_block.py [--only obstacle] [--seed 1]
 
@@ -15,7 +15,7 @@ import pdcut_dask as pdc
 from pdcut_dask import families
 
 COLUMNS = (
-    "problem | links | iterations | two workers (s) | none (s) | gain | ε-cuts (s) | saved by ε "
+    "problem | links | iterations | two workers (s) | ε-cuts (s) | saved by ε "
     "| HiGHS's simplex (s) | time over HiGHS | barrier (s)"
 )
 
@@ -56,12 +56,10 @@ def table_row(label: str, problem: pdc.Problem, settings: dict[str, dict[str, An
             assert result.status == "optimal", result
             assert np.isclose(result.objective, results["two"].objective, rtol=2e-6, atol=2e-6)
     seconds = {name: np.median([results[name].seconds for results in rounds]) for name in settings}
-    two, none, eps, highs, barrier = (
-        seconds.get(name, np.nan) for name in ("two", "none", "eps", "highs", "barrier")
-    )
+    two, eps, highs, barrier = (seconds.get(name, np.nan) for name in ("two", "eps", "highs", "barrier"))
     return (
-        f"| {label} | {rounds[0]['two'].linking} | {rounds[0]['two'].iterations} | {two:.1f} | {none:.1f} "
-        f"| {1 - two / none:.0%} | {eps:.1f} | {1 - eps / two:.0%} | {highs:.1f} | {two / highs:.2f} "
+        f"| {label} | {rounds[0]['two'].linking} | {rounds[0]['two'].iterations} | {two:.1f} "
+        f"| {eps:.1f} | {1 - eps / two:.0%} | {highs:.1f} | {two / highs:.2f} "
         f"| {barrier:.1f} |"
     )
 
@@ -76,7 +74,6 @@ def main() -> None:
     with two_workers() as client:
         settings: dict[str, dict[str, Any]] = {
             "two": {"client": client, "method": "pdcut"},
-            "none": {"workers": 0, "method": "pdcut"},
             "eps": {"client": client, "method": "pdcut", "cuts": "eps"},
             "barrier": {"client": client, "method": "barrier"},
             **({} if args.no_highs else {"highs": {"method": "direct"}}),
