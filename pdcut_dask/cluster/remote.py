@@ -254,7 +254,9 @@ class ClusterRunner:
                 fetching = self._collector.fetch(sent) if sent else None
             if fetching:
                 with suppress(TimeoutError):
-                    return fetching.result(_POLL_SECONDS)
+                    reports = fetching.result(_POLL_SECONDS)
+                    self._placement.deaths += reports is None  # Or one that never arrives is made for ever.
+                    return reports
                 self._placement.look()
             if self._placement.interrupted or time.monotonic() >= deadline:
                 raise Stopped
