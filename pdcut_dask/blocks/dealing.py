@@ -64,7 +64,13 @@ class Partition:
     """The shard of each row and column of an LP, or _SHARED."""
 
     def __init__(
-        self, lp: LP, count: int, row_shards: Ints, col_shards: Ints, uses: Sequence[Ints] = ()
+        self,
+        lp: LP,
+        count: int,
+        row_shards: Ints,
+        col_shards: Ints,
+        uses: Sequence[Ints] = (),
+        fixed: Mask | None = None,
     ) -> None:
         """Rows follow their columns, and shared columns that only one shard touches become its own.
 
@@ -91,10 +97,15 @@ class Partition:
         self.col_first, self.row_last = self.col_first % count, np.maximum(last, self.row_first)
         self.linking_rows = np.flatnonzero(self.row_first < self.row_last)
         self.links = np.flatnonzero(self.col_first < self.col_last)
+        self.lasting_links = self.links if fixed is None else self.links[~fixed[self.links]]
+        """Those that the presolve will not drop as `fixed`."""
 
     def widest_front(self, count: int) -> float:
         """Return about how many lines would meet in a merge, had the LP been cut like this into so many."""
-        ends = (self.row_first, self.row_last, self.linking_rows), (self.col_first, self.col_last, self.links)
+        ends = (
+            (self.row_first, self.row_last, self.linking_rows),
+            (self.col_first, self.col_last, self.lasting_links),
+        )
         first, last = (np.concatenate([each[end][each[2]] for each in ends]) for end in (0, 1))
         across = np.cumsum(np.bincount(first, None, self.count) - np.bincount(last, None, self.count)).max()
         everywhere = np.count_nonzero(last - first > self.count / 2) if self.count > 2 else 0
@@ -162,20 +173,28 @@ def partition_of(problem: Problem, sketches: Sequence[Sketch], count: int) -> Pa
     dense = dense_columns(lp, linking)
     sparse = select_entries(lp.matrix, ~dense[lp.matrix.indices])
 
-    def by_rows(row_shards: Ints, sparse: Matrix, is_shared: Mask) -> Partition:
-        col_shards = np.where(is_shared, _SHARED, 0).astype(np.int32)
-        np.maximum.at(col_shards, sparse.indices, np.repeat(row_shards, np.diff(sparse.indptr)))
-        return Partition(lp, count, row_shards, col_shards)
-
-    in_order = _in_order(problem, sparse, count)
-    found = [] if in_order is None else [by_rows(in_order, sparse, dense)]
+    found = []
+    if (in_order := _in_order(problem, sparse, count)) is not None:
+        found.append(Partition(lp, count, in_order, _following(in_order, sparse, dense)))
     if not found or len(found[0].linking_rows) > count * _WIDE * np.sqrt(lp.rows):
         # The presolve will drop the fixed columns, so they must not make a row a linking one.
         bounded = BoundRewrite(lp).lp
-        is_shared = dense | (bounded.col_lower == bounded.col_upper)
+        is_fixed = bounded.col_lower == bounded.col_upper
         sparse = select_entries(bounded.matrix, ~dense[bounded.matrix.indices])
-        found.append(by_rows(_by_metis(sparse, count), sparse, is_shared))
-    return min(found, key=lambda each: len(each.linking_rows) + len(each.links))
+        row_shards, col_shards = _by_metis(sparse, count)
+        # METIS cuts few entries, not few rows. Either its rows or its columns may give far fewer of those.
+        for columns in (_following(row_shards, sparse, dense), np.where(dense, _SHARED, col_shards)):
+            found.append(
+                Partition(lp, count, row_shards, np.where(is_fixed, _SHARED, columns), fixed=is_fixed)
+            )
+    return min(found, key=lambda each: len(each.linking_rows) + len(each.lasting_links))
+
+
+def _following(row_shards: Ints, sparse: Matrix, dense: Mask) -> Ints:
+    """Give each column the last shard of its rows."""
+    col_shards = np.where(dense, _SHARED, 0).astype(np.int32)
+    np.maximum.at(col_shards, sparse.indices, np.repeat(row_shards, np.diff(sparse.indptr)))
+    return col_shards
 
 
 def _in_order(problem: Problem, sparse: Matrix, count: int) -> Ints | None:
@@ -188,16 +207,17 @@ def _in_order(problem: Problem, sparse: Matrix, count: int) -> Ints | None:
     return np.r_[shards, np.int32(_SHARED)][positions] if is_even else None
 
 
-def _by_metis(sparse: Matrix, count: int) -> Ints:
+def _by_metis(sparse: Matrix, count: int) -> tuple[Ints, Ints]:
     """Rows of one entry follow their column, and dense rows will link anyway. So the graph needs neither."""
     lengths = np.diff(sparse.indptr)
     rows = np.flatnonzero((lengths > 1) & ~dense_lines(lengths))
     shards = np.full(len(lengths), _SHARED, np.int32)
     if len(rows) < 2 * count:
-        return (np.arange(len(lengths)) * count // max(len(lengths), 1)).astype(np.int32)
+        shards = (np.arange(len(lengths)) * count // max(len(lengths), 1)).astype(np.int32)
+        return shards, _following(shards, sparse, np.zeros(sparse.shape[1], bool))
     graph = bipartite_graph(sparse[rows])
-    shards[rows] = metis(graph, np.diff(graph.indptr), count)[: len(rows)]
-    return shards
+    shards[rows], columns = np.split(metis(graph, np.diff(graph.indptr), count).astype(np.int32), [len(rows)])
+    return shards, columns
 
 
 def _pieces(lp: LP, partition: Partition | None) -> list[tuple[LP, Ints, Ints, Ints, Ints]]:

@@ -145,13 +145,17 @@ def assemble(
     work: Floats,
     values: Floats,
 ) -> None:
-    """Fill the lower triangle of `[A θ Aᵀ, A γ; ·, 0]` and the diagonal. `work` starts and ends as zeros."""
+    """Fill the lower triangle of `[A θ Aᵀ, A γ; ·, 0]` and the diagonal. `work` starts and ends as zeros.
+
+    A row lists its entries. A dense column lists, of each column tied to it, the first entry below itself.
+    """
     for row in range(len(lower_starts) - 1):
         for place in range(row_starts[row], row_starts[row + 1]):
             own, j = row_entries[place], row_columns[place]
-            work[ties[j]] += entries[own] * gamma[j]
-            if j < sparse:
-                weight = entries[own] * theta[j]
+            if ties[j] > row:
+                work[ties[j]] += entries[own] * gamma[j]
+            if j < sparse or ties[j] == row:
+                weight = gamma[j] if ties[j] == row else entries[own] * theta[j]
                 for at in range(own, starts[j + 1]):
                     work[rows[at]] += weight * entries[at]
         work[row] += diagonal[row]

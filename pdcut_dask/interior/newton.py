@@ -9,6 +9,7 @@ from pdcut_dask.blocks.border import Border
 from pdcut_dask.interior import kernels
 from pdcut_dask.interior.form import Form
 from pdcut_dask.interior.fronts import Fronts
+from pdcut_dask.interior.parameters import FLOPS_TO_REORDER, WORTH_REORDERING
 from pdcut_dask.linalg.cholesky import Analysis, Cholesky
 from pdcut_dask.linalg.compiler import as_index
 from pdcut_dask.linalg.ordering import fill_reducing
@@ -42,7 +43,12 @@ class Structure:
         among_rows = sparse.T.tocsr() @ sparse
         graph = sp.csr_array(among_rows + across + across.T + sp.eye_array(size, dtype=bool))
         order = _after_their_rows(fill_reducing(among_rows[:own_rows, :own_rows]), across, local)
-        self.analysis = Analysis(graph, order, np.r_[np.ones(own_rows), -np.ones(local)])
+        signs = np.r_[np.ones(own_rows), -np.ones(local)]
+        self.analysis = Analysis(graph, order, signs)
+        if local and self.analysis.flops > FLOPS_TO_REORDER * graph.nnz:
+            # Columns that are dense only within an hour, as in a PTDF model, must not wait for the last rows.
+            mixed = Analysis(graph, fill_reducing(graph[: len(signs), : len(signs)]), signs)
+            self.analysis = mixed if mixed.flops < WORTH_REORDERING * self.analysis.flops else self.analysis
         place = np.r_[self.analysis.place, size]
         self.size, self.row_places, self.ties = size, place[row_nodes], place[tie_nodes]
         """A column without a tie points to a spare place, after the system's last."""
@@ -77,6 +83,15 @@ def _after_their_rows(order: np.ndarray, across: Matrix, local: int) -> np.ndarr
     return np.argsort(turns, kind="stable")
 
 
+def _entries_by_row(matrix: sp.csc_array, ties: Ints) -> Matrix:
+    """Return the entries' numbers as `kernels.assemble` takes them."""
+    columns = np.repeat(np.arange(len(ties)), np.diff(matrix.indptr))
+    below = np.flatnonzero(matrix.indices > ties[columns])
+    first = below[np.diff(columns[below], prepend=-1) > 0]
+    places = np.r_[matrix.indices, ties[columns[first]]], np.r_[columns, columns[first]]
+    return sp.csr_array((np.r_[: matrix.nnz, first], places), matrix.shape)
+
+
 class NewtonSystem:
     """`[A θ Aᵀ, A γ; ·, −D]` on the rows and the dense columns. It sorts the columns for the cache."""
 
@@ -94,7 +109,7 @@ class NewtonSystem:
         self.matrix = matrix = matrix[:, order].sorted_indices()
         self.ties, self.slopes = as_index(structure.ties[order]), form.slopes[order].ravel()
         self.columns = as_index(matrix.indptr), as_index(matrix.indices), matrix.data, self.ties
-        by_row = sp.csc_array((np.arange(matrix.nnz), matrix.indices, matrix.indptr), shape).tocsr()
+        by_row = _entries_by_row(matrix, structure.ties[order])
         self._rows = by_row.indptr.astype(np.int64), as_index(by_row.data), as_index(by_row.indices)
         self.theta, self.gamma = np.zeros((2, shape[1]))
         self.gamma[sparse:] = 1.0

@@ -27,6 +27,9 @@ WIDEST_RELAXATION = 1e-6
 PRICE_SAMPLE = 2000
 """So many columns give the usual price well enough, and a median of all would take a sort."""
 
+FLOPS_TO_REORDER, WORTH_REORDERING = 2000, 0.7
+"""With so many for each entry, a second ordering takes three factorisations. It must leave this share."""
+
 PROJECTION_REGULARISATION = 1e-8
 """Keeps dependent equations from spoiling a projection."""
 SUSPECT_PIVOT = 1e5 * PROJECTION_REGULARISATION
