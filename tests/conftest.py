@@ -4,6 +4,14 @@ from pathlib import Path
 import pytest
 
 
+@pytest.fixture(scope="session", autouse=True)
+def compiled_kernels():
+    """Without them, `auto` would choose otherwise in the tests that happen to run first."""
+    from pdcut_dask.linalg.loading import load_kernels
+
+    load_kernels("interior.steps", lambda: 1.0)
+
+
 @pytest.fixture(scope="session")
 def corpus():
     """The folder of public test problems, which are not part of the project."""

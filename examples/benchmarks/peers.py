@@ -4,6 +4,7 @@ It imports nothing of pdcut_dask, so that another environment can run it: HiPO n
 """
 
 import sys
+import time
 
 
 def highs(model: str, solver: str) -> float:
@@ -25,7 +26,9 @@ def highs(model: str, solver: str) -> float:
         instance.passModel(lp)
     else:
         instance.readModel(model)
+    started = time.perf_counter()
     instance.run()
+    print(time.perf_counter() - started)
     # Without crossover, an interior point may end as unknown. It counts, and the caller checks its value.
     if instance.getModelStatus().name not in ("kOptimal", "kUnknown"):
         sys.exit(str(instance.getModelStatus()))

@@ -40,7 +40,7 @@ class State:
     def __init__(self, form: Form, system: NewtonSystem, *, is_final: bool = True) -> None:
         """An iterate that `is_final` goes to the final check, and is measured as that will measure it."""
         self.is_final, self.share = is_final, NOISE / FEASIBILITY if is_final else 1.0
-        self._mu, self.usual_price = 0.0, 1.0
+        self.mu, self.usual_price = 0.0, 1.0
         order, sparse, count = system.order, system.sparse, len(system.order)
         self.system, self.communicator = system, system.tree.communicator
         self.cost = form.cost[order]
@@ -107,7 +107,7 @@ class State:
         self.residual, self.terms = residual, terms = self.rhs.copy(), system.vector()
         primal, dual, complementarity, size, doubt, off_side, off_sign = kernels.residuals(
             *(*system.columns, system.slopes, sparse, self.cost, self.bounds, self._col_floors),
-            *(self._side_floors, self._fines, self.share, self._mu, max(self.usual_price, 1.0)),
+            *(self._side_floors, self._fines, self.share, self.mu, max(self.usual_price, 1.0)),
             *(self.x, self.slacks, self.duals, self.y, residual, terms),
             *(self._reduced, self.prices, self._inverses, self._offsides),
         )
@@ -142,7 +142,7 @@ class State:
         self.sides, self.largest_residual, self.worth = max(sides, 1.0), worst[2], worth
         self.usual_size, self.usual_price = max(size / max(columns, 1), 1e-2), np.exp(usual / max(columns, 1))
         self.figures = Figures(primal, dual, complementarity, doubt, worst[0], worst[1])
-        self._mu = complementarity / self.sides * self.is_final
+        self.mu = complementarity / self.sides * self.is_final
 
     def factor(self, regularisation: float) -> None:
         system, diagonal, owned = self.system, self.system.vector(), self.owned

@@ -14,7 +14,7 @@ from pdcut_dask.interior import parameters as tuned
 from pdcut_dask.interior.dependence import factor_projection
 from pdcut_dask.interior.figures import Goal, Waypoint
 from pdcut_dask.interior.refinement import refine
-from pdcut_dask.interior.start import start
+from pdcut_dask.interior.start import Guess, miss_of, move_towards, start
 from pdcut_dask.interior.state import State
 from pdcut_dask.model.arrays import Floats
 
@@ -24,9 +24,12 @@ class Stepper:
         self.state, self._main, self._extra = state, state.direction(), state.direction()
         self.steps, self.regularisation, self._is_factored = 0, tuned.FIRST_REGULARISATION, False
 
-    def start(self) -> None:
+    def start(self, guess: Guess | None = None) -> None:
         self.steps, self.regularisation, self._is_factored = 0, tuned.FIRST_REGULARISATION, False
+        miss = miss_of(self.state, guess) if guess else None
         start(self.state)
+        if guess and miss:
+            move_towards(self.state, guess, miss)
 
     def restore(self, waypoint: Waypoint) -> None:
         self.steps, self.regularisation, self._is_factored = 0, waypoint.regularisation, False

@@ -16,6 +16,9 @@ from numba import njit, types
 from numba.core import event
 from numpy.typing import NDArray
 
+from pdcut_dask.linalg.loading import COMPILE_SECONDS
+from pdcut_dask.model.errors import Stopped
+
 logger = logging.getLogger("pdcut_dask")
 
 Index: TypeAlias = NDArray[np.uint32]
@@ -41,23 +44,25 @@ _EDITION = hashlib.sha256(b"".join((Path(__file__).parents[1] / name).read_bytes
 
 
 class _Notice(event.Listener):
+    """Hears of each compilation in this process. Loading a kernel from the cache is none."""
+
     compiled = 0
+    may_compile: Callable[[], bool] = staticmethod(lambda: True)
 
     def on_start(self, _: Any) -> None:
+        if not self.may_compile():
+            raise Stopped
         if not self.compiled:
-            logger.warning("Compiling the method's kernels. This takes about 15 s, and happens once.")
+            logger.warning(
+                "Compiling the method's kernels. This takes about %.0f s, and happens once.", COMPILE_SECONDS
+            )
         self.compiled += 1
 
     def on_end(self, _: Any) -> None:
         pass
 
 
-_NOTICE = _Notice()
-
-
-def compiled_count() -> int:
-    """Count the compilations in this process. Loading a kernel from the cache is none."""
-    return _NOTICE.compiled
+NOTICE = _Notice()
 
 
 def kernel(function: Function) -> Function:
@@ -71,7 +76,7 @@ def kernel(function: Function) -> Function:
     # Numba caches beside the source, or else in the user's cache folder. Without either, it cannot.
     with suppress(RuntimeError):
         compiled = wrap(cache=True)
-    with event.install_listener("numba:compile", _NOTICE):
+    with event.install_listener("numba:compile", NOTICE):
         compiled.compile(signature)
     compiled.disable_compile()
     return compiled

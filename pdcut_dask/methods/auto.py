@@ -11,6 +11,8 @@ from pdcut_dask.model.options import METHODS, Options
 
 _NEVER_MIND = 3.0
 """A method that has begun does not hand over to save fewer seconds."""
+_MOST_TO_RACE = 2_000_000
+"""On more non-zeros, HiGHS's presolve alone would take the client seconds and a gigabyte."""
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,8 @@ class Choice:
     method: str
     reason: str
     budget: float
-    """As in `Attempt`."""
+    races: bool
+    """Both are as in `Attempt`."""
 
 
 def choose(shape: Shape, options: Options, checkpoint: bool = False, without: str = "") -> Choice:
@@ -37,4 +40,6 @@ def choose(shape: Shape, options: Options, checkpoint: bool = False, without: st
         reason = f"the option {options.about_cuts[0]} asks for cuts, and {reason}"
     elif asks_for_iterations and best != "barrier":
         reason = f"the options ask for iterations, which direct has not, and {reason}"
-    return Choice(best, reason, max(estimates.get("direct", Estimate()).seconds, _NEVER_MIND))
+    by_simplex = estimates.get("direct", Estimate()).seconds
+    races = best == "barrier" and by_simplex < math.inf and shape.entries <= _MOST_TO_RACE
+    return Choice(best, reason, max(by_simplex, _NEVER_MIND), races)

@@ -44,6 +44,10 @@ class Attempt:
     budget: float = math.inf
     """The seconds that another method would take. One that finds that it needs more raises TooSlow."""
     in_one_shard: bool = False
+    races: bool = False
+    """Whether the simplex method runs beside it."""
+    is_cold: bool = False
+    """Whether it goes without the user's start."""
 
 
 @dataclass
@@ -118,6 +122,9 @@ class Driver(Protocol):
 
     def iterate(self, graph: Graph) -> list[list[Report]]: ...
 
+    def expect(self, seconds: float, is_sure: bool = False) -> None:
+        """Say how much longer it will take. In a race, this may wait for the rival, or end the attempt."""
+
     def record(self, step: Step) -> None:
         """Count an iteration, for the history, the log and the checkpoint."""
 
@@ -136,8 +143,8 @@ class Method(ABC):
     name: ClassVar[str]
     blocks, linking = 1, 0
     """The figures for the result."""
-    withholds = has_border = False
-    """Whether huge bounds are left out, and whether the LP lies in several shards."""
+    withholds = has_border = is_warm = False
+    """Whether huge bounds are left out, the LP lies in several shards, and a start may have led it astray."""
     units: Units | None = None
     """Those of its facts and its state, if a resumed run may have others."""
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
+from functools import partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from pdcut_dask.model.result import Result
+from pdcut_dask.model.result import Result, Status
 
 if TYPE_CHECKING:
     import linopy
@@ -23,10 +23,10 @@ _ABOUT_FILES_AND_LOGS = {
 
 
 class Remote:
-    """Solves each model that it is given. `result` is that of the last one."""
+    """Solves each model that it is given. `result` is that of the last one, and the start of a like one."""
 
-    def __init__(self, solve: Callable[..., Result]) -> None:
-        self._solve = solve
+    def __init__(self, solve: partial[Result]) -> None:
+        self._solve, self._shape = solve, (0, 0)
         self.result: Result | None = None
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
@@ -34,10 +34,13 @@ class Remote:
 
     def solve_on_remote(self, model: linopy.Model, **passed: Any) -> Any:
         """Fill in the model, and return what linopy then copies into it."""
-        limit = {"time_limit": passed.pop("time_limit")} if "time_limit" in passed else {}
+        options = {"time_limit": passed.pop("time_limit")} if "time_limit" in passed else {}
         if unused := sorted(passed.keys() - _ABOUT_FILES_AND_LOGS):
             logger.warning("These solver options are ignored: %s. Give ours to remote().", ", ".join(unused))
-        self.result = self._solve(model, **limit)
+        shape = model.nvars, model.ncons
+        if shape == self._shape and "start" not in self._solve.keywords:
+            options["start"] = self.result if self.result and self.result.status == Status.OPTIMAL else None
+        self.result, self._shape = self._solve(model, **options), shape
         solved = model.status == "ok"
         # linopy reads a solution whatever the status, which the model itself would refuse.
         values = {name: each.solution if solved else math.nan for name, each in model.variables.items()}

@@ -58,9 +58,9 @@ def wants_kernels(block: Block, share: float = 1.0) -> bool:
     return block.count > 1 and work >= _WORTH_LOADING and 0 < block.rows <= _MOST_ROWS and block.columns > 0
 
 
-def load_simplex() -> bool:
+def load_simplex(meter: Meter) -> bool:
     """Say whether its kernels had to be compiled."""
-    return load_kernels("scenarios.simplex")
+    return load_kernels("scenarios.simplex", meter.seconds_left)
 
 
 class ScenarioSolver:
@@ -72,7 +72,7 @@ class ScenarioSolver:
         self._highs_bases = np.full(block.count, None)
         self._simplex = None
         if wants_kernels(block, share):
-            load_simplex()
+            load_simplex(meter)
             from pdcut_dask.scenarios.simplex import Simplex
 
             self._simplex = Simplex(self._lp)

@@ -17,7 +17,7 @@ from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.cuts.facts import Kind
 from pdcut_dask.methods.method import Attempt, Claim, Judgement, Step, method_named
 from pdcut_dask.methods.protocol import LOADS, Call, Demand, Graph, Report, Runner, answers_to, require_time
-from pdcut_dask.methods.watchdog import within
+from pdcut_dask.methods.watchdog import LATE_SECONDS, within
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
 from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
@@ -37,6 +37,7 @@ from pdcut_dask.proof.verdict import verify
 from pdcut_dask.solving.checkpointing import Checkpointer
 from pdcut_dask.solving.interrupts import first_interrupt_calls
 from pdcut_dask.solving.ledger import SIDES, Ledger
+from pdcut_dask.solving.race import Race
 from pdcut_dask.solving.site import Site
 from pdcut_dask.views.log import IterationLog
 
@@ -67,6 +68,7 @@ class Ending:
     result: Result
     needs_all_bounds: bool = False
     had_border: bool = False
+    was_warm: bool = False
     miss: BarelyInfeasible | None = None
     """A ray that calls for wider rows."""
 
@@ -83,15 +85,28 @@ class AttemptDriver:
 
     def __init__(self, commission: Commission, shape: Shape, attempt: Attempt, ledger: Ledger) -> None:
         self.shape, self.attempt = shape, attempt
-        self.options, self.start = commission.options, commission.start
+        self.options, self.start = commission.options, None if attempt.is_cold else commission.start
         self._commission, self._ledger, self._grace, self._interrupted = commission, ledger, 0.0, False
         self._miss: BarelyInfeasible | None = None
         self._log: IterationLog | None = None
+        self._race: Race | None = None
         self._is_connected, self.iteration, ledger.doubted = False, 0, {}
         self._method = method_named(attempt.method).of(self)
 
     def run(self, earlier: History | None = None) -> Ending:
         """The history goes on from that of an `earlier` attempt by the same method."""
+        if self.attempt.races:
+            self._race = Race(self.shape, self.check, self._may_go_on)
+        try:
+            ending = self._run(earlier)
+            if self._race and ending.result.status.proved:
+                self._race.end()
+            return ending
+        finally:
+            if self._race:
+                self._race.close(_GRACE_SECONDS if self._may_go_on() else LATE_SECONDS)
+
+    def _run(self, earlier: History | None) -> Ending:
         method, checkpointer = self._method, self._commission.checkpointer
         try:
             self._begin(method.start(), earlier)
@@ -111,7 +126,8 @@ class AttemptDriver:
                 checkpointer.release()
             result._history = self.runner.history() if self._is_connected else result._history
         result.method, result.blocks, result.linking = method.name, method.blocks, method.linking
-        return Ending(result, method.withholds and self._blames_huge_bounds, method.has_border, self._miss)
+        needs_all_bounds = method.withholds and self._blames_huge_bounds
+        return Ending(result, needs_all_bounds, method.has_border, method.is_warm, self._miss)
 
     def seconds_left(self) -> float:
         return self._commission.seconds_left() + self._grace
@@ -131,13 +147,17 @@ class AttemptDriver:
         return answers_to(self.runner, calls, max(self.seconds_left(), 0.0))
 
     def iterate(self, graph: Graph) -> list[list[Report]]:
-        if self.seconds_left() <= 0 or self._interrupted:
+        if not self._may_go_on():
             raise Stopped
         if self.iteration >= self._last_iteration:
             raise _LimitReached
         reports = self.runner.run(graph, self.iteration + 1, self.seconds_left())
         require_time([report for phase in reports for report in phase])
         return reports
+
+    def expect(self, seconds: float, is_sure: bool = False) -> None:
+        if self._race:
+            self._race.look(seconds, is_sure)
 
     def record(self, step: Step) -> None:
         reports, self.iteration = step.reports, self.iteration + 1
@@ -280,6 +300,9 @@ class AttemptDriver:
         assert result
         lp, (lower, upper) = self.shape.problem.lp, self._method.bounds()
         return with_bound(result, upper if lp.maximize else lower, lp, self.options.tol)
+
+    def _may_go_on(self) -> bool:
+        return self._commission.seconds_left() > 0 and not self._interrupted
 
     def _interrupt(self) -> None:
         self._interrupted = True

@@ -38,6 +38,7 @@ from pdcut_dask.solving.driver import (
     status_after,
 )
 from pdcut_dask.solving.ledger import Ledger
+from pdcut_dask.solving.race import Overtaken
 from pdcut_dask.solving.site import Site
 
 logger = logging.getLogger("pdcut_dask")
@@ -123,8 +124,10 @@ def _solve(shape: Shape, commission: Commission) -> Result:
         logger.info(f"Choice   {attempt.method}, because {reason}")
     commission.checkpointer.require_method(attempt.method)
     require_method_for_integers(problem, attempt.method)
-    if commission.start and (commission.start.col_value is None or attempt.method in ("barrier", "direct")):
-        logger.info("Start    not used: only the cutting-plane methods take one, and only with a point")
+    if commission.start and (commission.start.col_value is None or attempt.method == "direct"):
+        logger.info(
+            f"Start    not used: {'direct takes none' if attempt.method == 'direct' else 'it has no point'}"
+        )
     if attempt.method == "direct":
         logger.info(f"Method   direct: HiGHS on the whole {'model' if shape.has_integers else 'LP'}")
     return _attempts(
@@ -141,6 +144,10 @@ def _attempts(shape: Shape, commission: Commission, attempt: Attempt) -> Result:
         try:
             earlier = last.result._history if last and last.result.method == attempt.method else None
             last = AttemptDriver(commission, shape, attempt, ledger).run(earlier)
+        except Overtaken as race:
+            _leave(shape, commission, "handed over")
+            commission.site.announce(about(shape.problem, "direct"))
+            return replace(race.result, method="direct")
         except (TooLarge, MemoryError) as refusal:
             if last:
                 break
@@ -174,7 +181,7 @@ def _attempts(shape: Shape, commission: Commission, attempt: Attempt) -> Result:
 
 def _retry(attempt: Attempt, ending: Ending) -> Attempt | None:
     """Return the next attempt by the same method, if something may have stood in its way."""
-    relaxation, attempt = attempt.relaxation, replace(attempt, saved=None, budget=float("inf"))
+    relaxation, attempt = attempt.relaxation, replace(attempt, saved=None, budget=float("inf"), races=False)
     if ending.miss:
         logger.info("Beginning again with wider rows, because %s.", ending.miss)
         leeway = _LEEWAY_GROWTH * max(ending.miss.share, relaxation.leeway)
@@ -184,6 +191,9 @@ def _retry(attempt: Attempt, ending: Ending) -> Attempt | None:
     if ending.needs_all_bounds:
         logger.info("A huge bound binds, so it does not stand for infinity. Going on with all bounds.")
         return replace(attempt, relaxation=replace(relaxation, withholds=False))
+    if ending.was_warm:
+        logger.info("Beginning again without the start, because %s.", ending.result.message)
+        return replace(attempt, is_cold=True)
     if ending.had_border:
         logger.info("Beginning again in one part, because %s.", ending.result.message)
         return replace(attempt, in_one_shard=True)
@@ -193,7 +203,7 @@ def _retry(attempt: Attempt, ending: Ending) -> Attempt | None:
 def _chosen(shape: Shape, commission: Commission, without: str = "") -> tuple[Attempt, str]:
     wanted = commission.checkpointer.wanted
     choice = within(commission.seconds_left(), lambda: choose(shape, commission.options, wanted, without))
-    return Attempt(choice.method, budget=choice.budget), choice.reason
+    return Attempt(choice.method, budget=choice.budget, races=choice.races), choice.reason
 
 
 def _leave(shape: Shape, commission: Commission, status: str) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdcut_dask.blocks.communicator import Communicator, Transport
 from pdcut_dask.cuts.store_client import StoreClient
-from pdcut_dask.linalg.loading import preload_kernels
+from pdcut_dask.linalg.loading import load_cached_kernels
 from pdcut_dask.linalg.threads import one_blas_thread
 from pdcut_dask.methods.method import Driver
 from pdcut_dask.methods.protocol import Call, Part, PartSolver, calls_to
@@ -53,7 +53,7 @@ class Gauge(PartSolver):
 
     def look_ahead(self) -> None:
         """The client now deals the LP out."""
-        preload_kernels("interior.steps")
+        load_cached_kernels("interior.steps")
 
 
 def measured_speeds(driver: Driver, threads: int) -> Speeds:

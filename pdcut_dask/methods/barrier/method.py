@@ -27,7 +27,7 @@ from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.errors import TooSlow
 from pdcut_dask.model.history import SHARD_TIMES, History
 from pdcut_dask.model.options import Options
-from pdcut_dask.model.result import Status
+from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.rejections import HugeBoundBinds
 from pdcut_dask.proof.rule import FEASIBILITY
 
@@ -66,10 +66,12 @@ class Barrier(Method):
         while True:
             self._use_new_workers()
             step = self._path.step()
+            pace = max(report.meter.lp_seconds for report in step.reports[0])
             judgement = self._examine()
             self.driver.record(self._in_columns_of_history(step))
             if judgement:
                 return judgement
+            self.driver.expect(work.seconds_left(self.driver.iteration, pace))
             if self._watch.has_stalled:
                 self.salvage()
                 if not (aim := self._next_aim()):
@@ -157,6 +159,8 @@ class Barrier(Method):
         if not saved and work.merges_dominate(self._entries, self._path.outlooks):
             self._take(Path(driver, None, self._thorough))
         self._describe()
+        if driver.start and not saved:
+            self._begin_near(driver.start)
         given = np.arange(shape.problem.lp.columns) if shape.problem.blocks else shape.problem.linking_columns
         self._followed = self._path.dense_columns() if given is None else given
         if saved and "followed" in saved.layout:
@@ -247,6 +251,13 @@ class Barrier(Method):
         self.has_border, self._entries = self.blocks > 1, sum(outlook.sizes[3] for outlook in path.outlooks)
         self.layout |= {"shards": self.blocks, **({"thorough": True} if self._thorough else {})}
 
+    def _begin_near(self, start: Result) -> None:
+        if start.col_value is not None and start.row_dual is not None:
+            y = self.driver.shape.problem.lp.sense * start.row_dual
+            self.is_warm = self._path.begin_near(start.col_value, y)
+        if start.col_value is not None and not self.is_warm:
+            logger.info("Start    not used: barrier needs a value for each column and a price for each row")
+
     def _describe(self) -> None:
         outlooks, dealing = self._path.outlooks, self._path.shards.dealing
         flops, size = np.sum(
@@ -254,6 +265,7 @@ class Barrier(Method):
         )
         if work.seconds_for(self._entries, flops) > self.driver.attempt.budget:
             raise TooSlow(work.too_much(flops))
+        self.driver.expect(work.seconds_for(self._entries, flops, self.blocks))
         rows, columns, bounds, _ = np.sum([outlook.sizes for outlook in outlooks], axis=0)
         logger.info(
             f"Method   barrier: {self.blocks:,} part{'s' * (self.blocks > 1)}; their border has "

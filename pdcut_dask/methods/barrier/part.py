@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pdcut_dask.interior.figures import Figures, Goal, Waypoint
 from pdcut_dask.interior.parameters import FIRST_REGULARISATION
-from pdcut_dask.linalg.loading import load_kernels
+from pdcut_dask.linalg.loading import load_cached_kernels, load_kernels
 from pdcut_dask.methods.barrier.parameters import BYTES_PER_COLUMN, BYTES_PER_ENTRY
 from pdcut_dask.methods.barrier.spares import Spares
 from pdcut_dask.methods.barrier.stage import Aim, Stage
@@ -82,6 +82,14 @@ class StepOrder:
     """The steps after which the partners last had it."""
 
 
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A shard's share of the values and multipliers of an LP like the user's."""
+
+    x: Floats
+    y: Floats
+
+
 class BarrierPart(ShardSolver):
     _stage: Stage | None = None
     _stepper: Stepper | None = None
@@ -92,8 +100,11 @@ class BarrierPart(ShardSolver):
     def _spares(self) -> Spares:
         return Spares(self.communicator)
 
+    def has_kernels(self) -> bool:
+        return load_cached_kernels("interior.steps")
+
     def compile(self) -> bool:
-        return load_kernels("interior.steps")
+        return load_kernels("interior.steps", self.meter.seconds_left)
 
     def begin(self, aim: Aim, tol: float, thorough: bool) -> Outlook | None:
         """Presolve, and find an order of elimination. The factor's memory is not yet taken."""
@@ -117,17 +128,18 @@ class BarrierPart(ShardSolver):
             stage.columns[form.dense[: len(stage.columns)]],
         )
 
-    def step(self, order: StepOrder, start: Waypoint | None, followed: Ints) -> StepReport | None:
+    def step(self, order: StepOrder, start: Waypoint | Solution | None, followed: Ints) -> StepReport | None:
         """Take a step, from `start` if there is one. Return None if a shard has lost its iterate."""
         if self.communicator.any(not self._stage, order.steps and not start and self._steps != order.steps):
             return None
         self._best = self.waypoint() if order.keeps_best else self._best
         with np.errstate(all="ignore"):
             started, stepper = time.perf_counter(), self._stepper or self._new_stepper()
-            if start:
+            if isinstance(start, Waypoint):
                 stepper.restore(start)
             elif not order.steps:
-                stepper.start()
+                assert self._stage
+                stepper.start(partial(self._stage.iterate_at, start.x, start.y) if start else None)
             stepper.step(order.goal)
             self.meter.lp_seconds = time.perf_counter() - started + self._seconds_ahead
             shown, fronts = self._shown(followed), self._structure.fronts
@@ -166,7 +178,11 @@ class BarrierPart(ShardSolver):
         if self.communicator.any(not self._stage):
             return None
         assert self._stage
-        return Waypoint(steps, FIRST_REGULARISATION, self._stage.iterate_at(x, y, mu))
+        return Waypoint(
+            steps,
+            FIRST_REGULARISATION,
+            self._stage.iterate_at(x, y, mu / self.prepared.scaling.standard.value),
+        )
 
     def form_fingerprint(self) -> str | None:
         return self._stage.fingerprint() if self._stage else None

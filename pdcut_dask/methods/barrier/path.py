@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import math
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -15,13 +14,14 @@ from pdcut_dask.blocks.dealing import Partition
 from pdcut_dask.interior.figures import Figures, Waypoint
 from pdcut_dask.interior.form import Iterate
 from pdcut_dask.methods.barrier import parameters as tuned
-from pdcut_dask.methods.barrier.part import BarrierPart, Outlook, StepOrder, StepReport, Wanted
+from pdcut_dask.methods.barrier.compiling import provide_kernels
+from pdcut_dask.methods.barrier.part import BarrierPart, Outlook, Solution, StepOrder, StepReport, Wanted
 from pdcut_dask.methods.barrier.spares import keeper_of
 from pdcut_dask.methods.barrier.stage import Aim
 from pdcut_dask.methods.method import Driver, Step
 from pdcut_dask.methods.protocol import Report, answers_to, calls_to
 from pdcut_dask.methods.shards import Each, Shards
-from pdcut_dask.model.arrays import Ints
+from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.errors import NumericalTrouble, Stopped, TooLarge
 from pdcut_dask.model.history import SHARD_TIMES
 from pdcut_dask.model.packing import section
@@ -46,6 +46,7 @@ class Path:
         self._waypoints: list[Waypoint] = []
         self._steps, self._must_restore, self._is_prepared, self._has_begun = 0, False, False, False
         self._forms: list[str] = []
+        self._guess: Each | None = None
         self._safe, self._trusts_partners = 0, len(self.shards) > 1
         """The steps after which the partners last got the iterate, and whether that suffices."""
         self.keeps_best = False
@@ -63,6 +64,15 @@ class Path:
         self._width, self._shown = len(followed), []
         for numbers in self.shards.dealing.columns:
             self._shown.append(np.intersect1d(numbers, followed, assume_unique=True, return_indices=True)[1:])
+
+    def begin_near(self, x: Floats, y: Floats) -> bool:
+        """Have the first step begin near these vectors of the minimisation. Say whether they fit the LP."""
+        dealing = self.shards.dealing
+        if fits := len(y) == 1 + np.concatenate(dealing.rows).max(initial=-1) and np.isfinite(
+            x.sum() + y.sum()
+        ):
+            self._guess = Each(lambda rank: Solution(x[dealing.columns[rank]], y[dealing.rows[rank]]))
+        return bool(fits)
 
     def dense_columns(self) -> Ints:
         pairs = zip(self.shards.dealing.columns, self.outlooks, strict=True)
@@ -98,8 +108,10 @@ class Path:
         if not self._must_restore:  # Or a move could drop the only copy of a lost shard's iterate.
             runner.rebalance(self._before_a_move)
         self._set_up()
-        start = None
-        if self._must_restore and not self._recover_from_partners() and self._waypoints:
+        start = self._guess if self.aim == Aim.OPTIMUM and not self._steps else None
+        if self._must_restore and self._recover_from_partners():
+            start = None
+        elif self._must_restore and self._waypoints:
             start = Each(self._waypoints.__getitem__)
         # Also straight after a loss, or a run that loses a shard again and again would stand still.
         is_due = runner.may_lose_parts and (self._must_restore or not self._steps % tuned.STEPS_PER_WAYPOINT)
@@ -176,11 +188,7 @@ class Path:
                 return
             with suppress(Lost):
                 if not self._is_prepared:
-                    started = time.monotonic()
-                    if any(driver.ask(calls_to(shards.parts, "compile"))):
-                        logger.info(
-                            f"Kernels  compiled in {time.monotonic() - started:.0f} s; later runs load them"
-                        )
+                    provide_kernels(driver, shards.parts)
                     self.withholds = shards.prepare()
                 self._is_prepared = False
                 self.outlooks = shards.ask("begin", self.aim, driver.options.tol, self._thorough)

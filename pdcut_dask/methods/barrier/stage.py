@@ -63,9 +63,9 @@ class Stage:
         return self._presolve.invert(self._reformulation.multipliers(iterate), ray=ray)
 
     def iterate_at(self, x: Floats, y: Floats, mu: float) -> Iterate:
-        """Return a centred iterate at these vectors of the user's LP. μ is in the user's units too."""
-        (x, y), value = self.prepared.scaled(x, y), self.prepared.scaling.standard.value
-        return self._reformulation.centred(x[self.columns], self._presolve.multipliers(y), mu / value)
+        """Return a centred iterate at these vectors of the user's LP. μ is in the method's units."""
+        x, y = self.prepared.scaled(x, y)
+        return self._reformulation.centred(x[self.columns], self._presolve.multipliers(y), mu)
 
     def fingerprint(self) -> str:
         """Return a digest of all that an iterate depends on."""

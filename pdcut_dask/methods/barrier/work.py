@@ -25,6 +25,11 @@ def seconds_for(
     return tuned.ITERATIONS * (own + (shards - 1).bit_length() * level + shards * tuned.SECONDS_PER_TASK)
 
 
+def seconds_left(iterations: int, pace: float) -> float:
+    """Count on a short run, as a race slows it by a third. A longer one needs a quarter of itself again."""
+    return pace * max(tuned.ITERATIONS / 2 - iterations, iterations / 4)
+
+
 def estimate(shape: Shape, to_beat: float) -> Estimate:
     """Against a slow rival it assumes sparse factors, as the shards will count them exactly."""
     if shape.has_integers:

@@ -169,7 +169,7 @@ class Batch(BlockSolver):
         return findings
 
     def compile(self) -> bool:
-        return any(wants_kernels(block, self._share) for block in self.blocks) and load_simplex()
+        return any(wants_kernels(block, self._share) for block in self.blocks) and load_simplex(self.meter)
 
     def piece_runs(self) -> list[slice]:
         sizes = np.add.reduceat(scenario_shapes(self.blocks).sum(axis=1), self._first_scenarios[:-1])

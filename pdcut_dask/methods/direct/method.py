@@ -13,8 +13,9 @@ from pdcut_dask.blocks.prepared import Prepared
 from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.mip import Progress, search
-from pdcut_dask.highs.solver import LOOSE, TIGHT, Solver, Verdict
+from pdcut_dask.highs.solver import LOOSE, TIGHT
 from pdcut_dask.methods.direct.forms import SearchForm, Settings, forms_to_try
+from pdcut_dask.methods.direct.simplex import outcome_of, simplex_solver
 from pdcut_dask.methods.method import Claim, Estimate, Judgement, Method
 from pdcut_dask.methods.watchdog import Watchdog
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
@@ -79,7 +80,9 @@ class Direct(Method):
         """Return the first judgement that passes, or the last. Integers count for nothing here."""
         for form, tolerance, answer in self._forms(lp):
             try:
-                status, vectors = self._in_highs(lambda meter: _simplex(form, meter, tolerance))  # noqa: B023
+                status, vectors = self._in_highs(
+                    lambda meter: outcome_of(simplex_solver(form, meter, tolerance))  # noqa: B023
+                )
                 judgement = self.driver.check(Claim(status, answer(vectors)))
             except NumericalTrouble as trouble:
                 judgement = Judgement(rejection=Rejected(trouble))
@@ -149,24 +152,3 @@ class Direct(Method):
         except (KeyboardInterrupt, Stopped):
             meter.stopped = True
             raise
-
-
-def _simplex(lp: LP, meter: Meter, tolerance: float) -> tuple[Status, Vectors]:
-    solver = Solver(
-        lp,
-        meter,
-        presolve="on",
-        simplex_dual_edge_weight_strategy=-1,
-        primal_feasibility_tolerance=tolerance,
-        dual_feasibility_tolerance=tolerance,
-    )
-    verdict = solver.solve()
-    if verdict == Verdict.INFEASIBLE:
-        return Status.INFEASIBLE, Vectors(dual_ray=solver.ray)
-    if verdict == Verdict.OPTIMAL:
-        return Status.OPTIMAL, Vectors(solver.values(), solver.duals())
-    ray = solver.ray
-    solver.set_costs(np.arange(lp.columns), np.zeros(lp.columns))
-    if solver.solve() == Verdict.INFEASIBLE:
-        return Status.INFEASIBLE, Vectors(dual_ray=solver.ray)
-    return Status.UNBOUNDED, Vectors(solver.values(), primal_ray=ray)

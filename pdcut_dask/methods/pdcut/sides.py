@@ -67,7 +67,7 @@ class _TwoBlockSide(Side):
     _limits = (0.0, 0.0)
 
     def compile(self) -> bool:
-        return load_kernels("interior.steps")
+        return load_kernels("interior.steps", self.meter.seconds_left)
 
     def _solve_inside(self, kind: type[Any], linking: Linking, targets: SolveTargets) -> InteriorAnswer:
         if self._limits != (limits := (targets.reach, targets.penalty)):
