@@ -43,6 +43,10 @@ class Connection:
         client = self.client or (_current_client() if self == Connection() else None)
         return client and _require_usable(client)
 
+    def would_start_a_cluster(self) -> bool:
+        """Say whether a run that is not brief gets one, though the user has asked for none."""
+        return self == Connection() and not (self.given_client() or private.in_a_task())
+
     @contextmanager
     def connect(self, demand: Demand, seconds: float) -> Iterator[tuple[Runner, Client | None, bool]]:
         """Yield a runner, its client if it has one, and whether that client's cluster is an embedded one."""

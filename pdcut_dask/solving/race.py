@@ -13,7 +13,7 @@ from pdcut_dask.model.result import Result
 
 logger = logging.getLogger("pdcut_dask")
 
-_CLEAR_LEAD = 0.1
+_CLEAR_LEAD = 0.25
 """If the simplex method needs this share of the other's time, the other waits, and leaves it the cores."""
 
 
@@ -45,7 +45,8 @@ class Race:
             if not rival.is_running:
                 logger.info("Race     barrier has won: the simplex method has proved nothing")
                 return
-            needed = rival.seconds_needed()
+            if (needed := rival.seconds_needed()) is None:
+                needed = 0.0 if is_sure else lead
             if needed > seconds:
                 self.end()
             if not (waits := max(needed, self._waited) < lead and self._may_wait()):

@@ -15,13 +15,16 @@ logger = logging.getLogger("pdcut_dask")
 
 
 class Site:
-    """Connects on first demand, and stays connected until it is closed."""
+    """Connects on first demand, and stays connected until it is closed or a brief run turns out long."""
 
     def __init__(self, connection: Connection) -> None:
         self.connection, self._stack, self._status = connection, ExitStack(), "failed"
         self.runner: Runner | None = None
+        self._is_brief = False
 
     def connect(self, demand: Demand, about: dict[str, Any], seconds: float) -> Runner:
+        if self._is_brief and not demand.is_brief and self.connection.would_start_a_cluster():
+            self.close("handed over")
         if self.runner:
             return self.runner
         runner, client, is_embedded = self._stack.enter_context(self.connection.connect(demand, seconds))
@@ -33,7 +36,7 @@ class Site:
         self._open(runner, about)
         if client and (page := dashboard.install(client, lazy=is_embedded)):
             logger.info(f"Watch    {page}")
-        self.runner = runner
+        self.runner, self._is_brief = runner, demand.is_brief
         return runner
 
     def announce(self, about: dict[str, Any]) -> None:
@@ -47,7 +50,7 @@ class Site:
                 dashboard.install(client)
 
     def close(self, status: str) -> None:
-        self._status, self.runner = status, None
+        self._status, self.runner, self._is_brief = status, None, False
         self._stack.close()
 
     def _open(self, runner: Runner, about: dict[str, Any]) -> None:

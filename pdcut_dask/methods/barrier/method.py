@@ -144,7 +144,7 @@ class Barrier(Method):
     def start(self) -> History:
         driver, shape, saved = self.driver, self.driver.shape, self.driver.attempt.saved
         self._demand = driver.in_time(lambda: work.demand_of(shape))
-        driver.connect(self._demand)
+        driver.connect(work.first_demand(shape, self._demand))
         self._cut_for = room = self._room()
         self._thorough = not saved or "thorough" in saved.layout
         if not saved:
@@ -158,6 +158,7 @@ class Barrier(Method):
         self._take(Path(driver, partition, self._thorough))
         if not saved and work.merges_dominate(self._entries, self._path.outlooks):
             self._take(Path(driver, None, self._thorough))
+        self._weigh()
         self._describe()
         if driver.start and not saved:
             self._begin_near(driver.start)
@@ -258,14 +259,23 @@ class Barrier(Method):
         if start.col_value is not None and not self.is_warm:
             logger.info("Start    not used: barrier needs a value for each column and a price for each row")
 
+    def _weigh(self) -> None:
+        """Given the exact counts, hand over, or get the cluster and dashboard that a long run is due."""
+        driver, runner = self.driver, self.driver.runner
+        flops = sum(outlook.flops + outlook.merge_flops for outlook in self._path.outlooks)
+        if work.seconds_for(self._entries, flops) > driver.attempt.budget:
+            raise TooSlow(work.too_much(flops))
+        driver.expect(seconds := work.seconds_for(self._entries, flops, self.blocks))
+        if seconds > tuned.WORTH_A_NEW_START:
+            driver.connect(self._demand)
+        if driver.runner is not runner:
+            self._take(Path(driver, self._path.partition, self._thorough))
+
     def _describe(self) -> None:
         outlooks, dealing = self._path.outlooks, self._path.shards.dealing
         flops, size = np.sum(
             [(outlook.flops + outlook.merge_flops, outlook.bytes) for outlook in outlooks], axis=0
         )
-        if work.seconds_for(self._entries, flops) > self.driver.attempt.budget:
-            raise TooSlow(work.too_much(flops))
-        self.driver.expect(work.seconds_for(self._entries, flops, self.blocks))
         rows, columns, bounds, _ = np.sum([outlook.sizes for outlook in outlooks], axis=0)
         logger.info(
             f"Method   barrier: {self.blocks:,} part{'s' * (self.blocks > 1)}; their border has "

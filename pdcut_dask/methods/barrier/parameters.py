@@ -8,6 +8,8 @@ LOSSES = 3
 """After so many broken exchanges in a row, the workers probably cannot reach each other."""
 BRIEF_SECONDS = 5.0
 """A shorter run does not repay the start of an embedded cluster."""
+WORTH_A_NEW_START = 15.0
+"""A run that began without one, and finds that it will take so many seconds, sets itself up again there."""
 SMALL_ENTRIES = 20_000
 """HiGHS solves an LP with fewer in about the time that the kernels take to load."""
 QUICK_SECONDS = 3.0

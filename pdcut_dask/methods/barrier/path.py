@@ -42,7 +42,7 @@ class Path:
 
     def __init__(self, driver: Driver, partition: Partition | None, thorough: bool) -> None:
         self._driver, self._thorough, self.aim = driver, thorough, Aim.OPTIMUM
-        self.shards = Shards(driver, BarrierPart, partition)
+        self.partition, self.shards = partition, Shards(driver, BarrierPart, partition)
         self._waypoints: list[Waypoint] = []
         self._steps, self._must_restore, self._is_prepared, self._has_begun = 0, False, False, False
         self._forms: list[str] = []

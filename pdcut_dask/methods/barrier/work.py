@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pdcut_dask.blocks.dealing import Partition, partition_of
 from pdcut_dask.blocks.shape import Shape
@@ -56,6 +57,12 @@ def demand_of(shape: Shape) -> Demand:
     is_brief = seconds_for(shape.entries, 0.0) < tuned.BRIEF_SECONDS
     is_brief = is_brief and seconds_for(shape.entries, shape.flops) < tuned.BRIEF_SECONDS
     return Demand(min(max(worthwhile, 2), pieces), True, is_brief, is_brief and is_small)
+
+
+def first_demand(shape: Shape, demand: Demand) -> Demand:
+    """The rough count of the flops can be 300 times too high. A quick set-up may as well make the exact one."""
+    is_quick = seconds_for(shape.entries, 0.0) < tuned.BRIEF_SECONDS / 2
+    return replace(demand, is_brief=demand.is_brief or is_quick)
 
 
 def best_partition(shape: Shape, room: int, speeds: Speeds | None) -> Partition | None:

@@ -5,6 +5,7 @@ No pattern tells how long it takes: on energy LPs of one size, a pivot takes fro
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -28,16 +29,16 @@ _PIVOTS_PER_ROW = 0.3
 """The LPs of five energy frameworks take from 0.15 to 0.4, after HiGHS's presolve."""
 _OVERRUN = 0.15
 """A run that has passed that count is taken to need this share of its pivots again."""
-_PACE_SECONDS = 0.15
+_PACE_SECONDS = 0.08
 """A shorter stretch may be a single factorisation."""
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.03
 
 
 class Rival:
     def __init__(self, shape: Shape) -> None:
         self._pivots, self._meter, self._outcome = _PIVOTS_PER_ROW * shape.rows, Meter(), Future[Claim]()
         self._onlooker: Onlooker | None = None
-        self._started = time.monotonic()
+        self._started, self._watched_from = time.monotonic(), math.inf
         self._thread = _started(self._supervise, shape.problem)
 
     @property
@@ -58,13 +59,17 @@ class Rival:
         except (NumericalTrouble, Stopped, MemoryError):
             return None
 
-    def seconds_needed(self) -> float:
-        """As the basis fills, the time of a pivot is taken to grow in step with their number."""
+    def seconds_needed(self) -> float | None:
+        """Return None until it has been watched for long enough. The first call begins the watch.
+
+        As the basis fills, the time of a pivot is taken to grow in step with their number.
+        """
+        self._watched_from = min(self._watched_from, time.monotonic())
         counts = onlooker.counts.copy() if (onlooker := self._onlooker) else []
         now, pivots = counts[-1] if counts else (0.0, 0)
         earlier = [count for count in counts if count[0] <= now - _PACE_SECONDS and count[1] < pivots]
-        if not earlier:  # The presolve is at most half of its time.
-            return self.seconds
+        if not earlier:  # If it is still in the presolve, that is at most half of its time.
+            return self.seconds if time.monotonic() > self._watched_from + 3 * _PACE_SECONDS else None
         pace = (time.monotonic() - earlier[-1][0]) / (pivots - earlier[-1][1])
         rest = max(self._pivots - pivots, _OVERRUN * pivots)
         return pace * rest * (1 + rest / pivots / 2)
@@ -80,9 +85,10 @@ class Rival:
     def _supervise(self, problem: Problem) -> None:
         solving = _started(fulfil, self._outcome, lambda: self._solve(problem))
         while not wait([self._outcome], _POLL_SECONDS).done:
-            if onlooker := self._onlooker:
-                # It halts again and again, as each run of HiGHS gets a new limit.
-                (onlooker.ask if self.is_running else onlooker.halt)()
+            if (onlooker := self._onlooker) and not self.is_running:
+                onlooker.halt()  # Again and again, as each run of HiGHS gets a new limit.
+            elif onlooker and self._watched_from < math.inf:  # Before, METIS may hold the GIL for a second.
+                onlooker.ask()
         solving.join()
 
     def _solve(self, problem: Problem) -> Claim:
