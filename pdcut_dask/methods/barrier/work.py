@@ -60,7 +60,7 @@ def demand_of(shape: Shape) -> Demand:
 
 
 def first_demand(shape: Shape, demand: Demand) -> Demand:
-    """The rough count of the flops can be 300 times too high. A quick set-up may as well make the exact one."""
+    """The rough count of flops can be 300 times too high. A quick set-up may as well make the exact one."""
     is_quick = seconds_for(shape.entries, 0.0) < tuned.BRIEF_SECONDS / 2
     return replace(demand, is_brief=demand.is_brief or is_quick)
 
