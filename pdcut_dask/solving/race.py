@@ -15,6 +15,8 @@ logger = logging.getLogger("pdcut_dask")
 
 _CLEAR_LEAD = 0.25
 """If the simplex method needs this share of the other's time, the other waits, and leaves it the cores."""
+_FAIR_TRIAL = 0.1
+"""Its first pace says little, so it gets at least this share."""
 
 
 class Overtaken(Exception):
@@ -45,11 +47,11 @@ class Race:
             if not rival.is_running:
                 logger.info("Race     barrier has won: the simplex method has proved nothing")
                 return
-            if (needed := rival.seconds_needed()) is None:
-                needed = 0.0 if is_sure else lead
-            if needed > seconds:
+            needed = rival.seconds_needed()
+            if needed is not None and needed > seconds and rival.seconds > _FAIR_TRIAL * seconds:
                 self.end()
-            if not (waits := max(needed, self._waited) < lead and self._may_wait()):
+            is_ahead = is_sure or (needed is not None and needed < lead)
+            if not (waits := is_ahead and self._waited < lead and self._may_wait()):
                 return
 
     def end(self) -> None:

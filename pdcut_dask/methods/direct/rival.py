@@ -29,6 +29,8 @@ _PIVOTS_PER_ROW = 0.3
 """The LPs of five energy frameworks take from 0.15 to 0.4, after HiGHS's presolve."""
 _OVERRUN = 0.15
 """A run that has passed that count is taken to need this share of its pivots again."""
+_MOST_SLOWING = 3.0
+"""Or the first few pivots would rule out the LPs on which they stay cheap, which are those that it wins."""
 _PACE_SECONDS = 0.08
 """A shorter stretch may be a single factorisation."""
 _POLL_SECONDS = 0.03
@@ -36,7 +38,7 @@ _POLL_SECONDS = 0.03
 
 class Rival:
     def __init__(self, shape: Shape) -> None:
-        self._pivots, self._meter, self._outcome = _PIVOTS_PER_ROW * shape.rows, Meter(), Future[Claim]()
+        self._pivots, self._meter, self._outcome = _PIVOTS_PER_ROW * shape.rows, Meter(), Future[Claim | None]()
         self._onlooker: Onlooker | None = None
         self._started, self._watched_from = time.monotonic(), math.inf
         self._thread = _started(self._supervise, shape.problem)
@@ -54,10 +56,7 @@ class Rival:
         if not wait([self._outcome], _POLL_SECONDS * waits).done:
             return None
         self.halt()
-        try:
-            return self._outcome.result()
-        except (NumericalTrouble, Stopped, MemoryError):
-            return None
+        return self._outcome.result()
 
     def seconds_needed(self) -> float | None:
         """Return None until it has been watched for long enough. The first call begins the watch.
@@ -72,7 +71,7 @@ class Rival:
             return self.seconds if time.monotonic() > self._watched_from + 3 * _PACE_SECONDS else None
         pace = (time.monotonic() - earlier[-1][0]) / (pivots - earlier[-1][1])
         rest = max(self._pivots - pivots, _OVERRUN * pivots)
-        return pace * rest * (1 + rest / pivots / 2)
+        return pace * rest * min(1 + rest / pivots / 2, _MOST_SLOWING)
 
     def halt(self) -> None:
         self._meter.stopped = True
@@ -91,12 +90,14 @@ class Rival:
                 onlooker.ask()
         solving.join()
 
-    def _solve(self, problem: Problem) -> Claim:
-        lp = whole_problem(problem, problem.blocks).lp if problem.blocks else problem.lp
-        solver = simplex_solver(lp.minimisation(), self._meter, LOOSE)
-        self._onlooker = Onlooker(solver)
+    def _solve(self, problem: Problem) -> Claim | None:
         try:
+            lp = whole_problem(problem, problem.blocks).lp if problem.blocks else problem.lp
+            solver = simplex_solver(lp.minimisation(), self._meter, LOOSE)
+            self._onlooker = Onlooker(solver)
             status, vectors = outcome_of(solver)
+        except (NumericalTrouble, Stopped, MemoryError):
+            return None
         finally:
             self._onlooker = None
         return Claim(status, WholeAnswer(lp, lambda _: vectors), is_trial=True)

@@ -17,21 +17,16 @@ from pdcut_dask.methods.barrier import parameters
 
 
 def dispatch_by_ptdf(hours=36, buses=20, lines=60):
-    """Each bus has a plant with a ramp limit, and a free injection that every line's flow depends on."""
-    rng, each, same = np.random.default_rng(0), sp.eye_array(hours), sp.eye_array(hours * buses)
+    """Each bus has a plant with a ramp limit, unmet demand, and an injection that every line's flow has."""
+    rng, each, same = np.random.default_rng(0), sp.eye_array(hours), sp.eye_array(size := hours * buses)
     flows = np.r_[rng.uniform(-1, 1, (lines, buses)), np.ones((1, buses))]
     ramps = sp.kron(sp.eye_array(hours - 1, hours) - sp.eye_array(hours - 1, hours, k=1), sp.eye_array(buses))
-    matrix = sp.block_array([[same, -same], [None, sp.kron(each, flows)], [ramps, None]])
-    load, limits = rng.uniform(1, 2, hours * buses), np.tile(np.r_[np.full(lines, 3.0), 0.0], hours)
-    limits, zeros = np.r_[limits, np.ones(ramps.shape[0])], np.zeros(hours * buses)
-    cost = np.r_[np.tile(rng.uniform(1, 9, buses), hours), zeros]
-    bounds = (
-        np.r_[load, -limits],
-        np.r_[load, limits],
-        np.r_[zeros, zeros - np.inf],
-        np.r_[zeros + 4, zeros + np.inf],
-    )
-    return pdc.Problem.from_lp(cost, matrix, *bounds)
+    matrix = sp.block_array([[same, same, -same], [None, None, sp.kron(each, flows)], [ramps, None, None]])
+    load, limits = rng.uniform(1, 2, size), np.tile(np.r_[np.full(lines, 3.0), 0.0], hours)
+    limits = np.r_[limits, np.ones(ramps.shape[0])]
+    cost = np.r_[np.tile(rng.uniform(1, 9, buses), hours), np.repeat([99.0, 0.0], size)]
+    columns = np.repeat([[0, 0, -np.inf], [4, 2, np.inf]], size, axis=1)
+    return pdc.Problem.from_lp(cost, matrix, np.r_[load, -limits], np.r_[load, limits], *columns)
 
 
 def logged(caplog, problem, **options):
