@@ -87,7 +87,7 @@ def solve(
     time_limit, max_iterations
         Stop after so many seconds or iterations of this call. Collecting the best point may take 6 s more.
     start
-        The result of a problem of the same shape, or its file. The cutting-plane methods begin at its point.
+        The result of a problem of the same shape, or its file. All methods but "direct" begin near it.
     vectors
         If false, the result has `x`, `block_cost` and the bounds, but no `col_value` or `row_dual`. The
         check is the same, and the cutting-plane methods then leave those of listed blocks on the workers.
@@ -211,7 +211,7 @@ def _convert(
 def remote(client: Client | None = None, **options: Unpack[RemoteOptions]) -> Remote:
     """Return a solver for PyPSA's `network.optimize(remote=...)` and linopy's `model.solve(remote=...)`.
 
-    Its attribute `result` is the `Result` of its last solve.
+    Its attribute `result` is the `Result` of its last solve. The next model of the same shape starts from it.
 
     Parameters
     ----------

@@ -15,6 +15,8 @@ import tempfile
 import threading
 import time
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -116,12 +118,43 @@ def snapshots(corpus: Path) -> None:
         )
 
 
+def start(corpus: Path) -> None:
+    import pypsa
+
+    def solved(tables: list[str], factors: Callable, earlier: pdc.Result | None) -> pdc.Result:
+        n, rng = pypsa.Network(corpus / "networks" / "kenya.nc"), np.random.default_rng(1)
+        for table in (n.generators, n.storage_units, n.stores, n.links, n.lines):
+            for name in table.columns.intersection(tables):
+                table[name] *= factors(rng, len(table))
+        if "p_set" in tables:
+            n.loads_t.p_set *= factors(rng, n.loads_t.p_set.shape)
+        model = n.optimize.create_model(include_objective_constant=False)
+        result = pdc.solve_linopy(model, method="barrier", start=earlier)
+        assert result.status == "optimal", result
+        return result
+
+    changes = {
+        "all up by 5 %": lambda rng, size: 1.05,
+        "each by up to 5 %": lambda rng, size: rng.uniform(0.95, 1.05, size),
+        "each up or down by 5 %": lambda rng, size: rng.choice([0.95, 1.05], size),
+    }
+    first = solved([], None, None)
+    for what in (["p_set"], ["capital_cost", "marginal_cost"]):
+        for how, factors in changes.items():
+            cold, warm = (solved(what, factors, earlier).iterations for earlier in (None, first))
+            print(f"kenya, {' and '.join(what)} {how}: {cold} iterations, {warm} with start", flush=True)
+    useless = replace(first, col_value=first.col_value[::-1], row_dual=first.row_dual[::-1])
+    print(
+        f"kenya: {first.iterations} iterations, {solved([], None, useless).iterations} with a useless start"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path, help="the folder that holds networks/")
     parser.add_argument("--peer-python", default=sys.executable)
     parser.add_argument("--solvers", nargs="*", choices=HIGHS_SOLVERS, default=HIGHS_SOLVERS)
-    everything = [*MULTIPLES, "workers", "snapshots"]
+    everything = [*MULTIPLES, "workers", "snapshots", "start"]
     parser.add_argument("--only", nargs="+", choices=everything, default=everything)
     parser.add_argument("--measure", type=json.loads, help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -134,7 +167,7 @@ def main() -> None:
         if part in MULTIPLES:
             speed(args.corpus, part, args.peer_python, args.solvers)
         else:
-            {"workers": workers, "snapshots": snapshots}[part](args.corpus)
+            {"workers": workers, "snapshots": snapshots, "start": start}[part](args.corpus)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ from harness import against_highs, pdcut, peak_memory, peer, two_workers
 
 import pdcut_dask as pdc
 from pdcut_dask.blocks.given import whole_lp
+from pdcut_dask.cluster.embedded import embedded_client
 from pdcut_dask.files.writing import write_mps
 from pdcut_dask.model.block import Change
 
@@ -130,14 +131,18 @@ def scaling(corpus: Path) -> None:
 
 
 def workers(corpus: Path) -> None:
-    seconds = [
-        [pdcut(core(corpus, "ssn"), *sampled(4000), "--seed", seed, "--workers", count)[0] for count in "12"]
-        for seed in "012"
-    ]
-    for one, two in seconds:
-        print(
-            f"ssn, 4,000: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast", flush=True
-        )
+    def report(label: str, one: float, two: float) -> None:
+        print(f"ssn, 4,000, {label}: one worker {one:.1f} s, two {two:.1f} s, {one / two:.2f} times as fast")
+
+    with embedded_client(1) as single, embedded_client(2) as double:
+        for client in (single, double):  # Loads the kernels.
+            pdc.solve(pdc.read(core(corpus, "20term"), sample=1000), client, max_iterations=1)
+        for seed in range(3):
+            problem = pdc.read(core(corpus, "ssn"), sample=4000, seed=seed)
+            report("running cluster", *(pdc.solve(problem, client).seconds for client in (single, double)))
+    for seed in "012":
+        flags = *sampled(4000), "--seed", seed, "--workers"
+        report("whole process", *(pdcut(core(corpus, "ssn"), *flags, count)[0] for count in "12"))
 
 
 def start(corpus: Path) -> None:

@@ -38,7 +38,11 @@ _POLL_SECONDS = 0.03
 
 class Rival:
     def __init__(self, shape: Shape) -> None:
-        self._pivots, self._meter, self._outcome = _PIVOTS_PER_ROW * shape.rows, Meter(), Future[Claim | None]()
+        self._pivots, self._meter, self._outcome = (
+            _PIVOTS_PER_ROW * shape.rows,
+            Meter(),
+            Future[Claim | None](),
+        )
         self._onlooker: Onlooker | None = None
         self._started, self._watched_from = time.monotonic(), math.inf
         self._thread = _started(self._supervise, shape.problem)
