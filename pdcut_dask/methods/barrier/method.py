@@ -66,12 +66,11 @@ class Barrier(Method):
         while True:
             self._use_new_workers()
             step = self._path.step()
-            pace = max(report.meter.lp_seconds for report in step.reports[0])
             judgement = self._examine()
             self.driver.record(self._in_columns_of_history(step))
             if judgement:
                 return judgement
-            self.driver.expect(work.seconds_left(self.driver.iteration, pace))
+            self.driver.expect(work.seconds_left(self.driver.iteration, step))
             if self._watch.has_stalled:
                 self.salvage()
                 if not (aim := self._next_aim()):

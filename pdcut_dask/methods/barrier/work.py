@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from pdcut_dask.blocks.dealing import Partition, partition_of
 from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.methods.barrier import parameters as tuned
 from pdcut_dask.methods.barrier.gauge import Speeds
 from pdcut_dask.methods.barrier.part import Outlook
-from pdcut_dask.methods.method import Estimate
+from pdcut_dask.methods.method import Estimate, Step
 from pdcut_dask.methods.protocol import Demand
 
 _USUAL = Speeds()
@@ -26,9 +28,15 @@ def seconds_for(
     return tuned.ITERATIONS * (own + (shards - 1).bit_length() * level + shards * tuned.SECONDS_PER_TASK)
 
 
-def seconds_left(iterations: int, pace: float) -> float:
-    """Count on a short run, as a race slows it by a third. A longer one needs a quarter of itself again."""
-    return pace * max(tuned.ITERATIONS / 2 - iterations, iterations / 4)
+def seconds_left(iterations: int, step: Step) -> float:
+    """Count on a short run, as a race slows it. A longer one needs a quarter of itself again.
+
+    The pace is that of the quickest shard: the rival takes the core of another, and all wait for that one.
+    """
+    pace = min(
+        np.array([report.meter.lp_seconds for report in step.reports[0]]) - step.figures["wait_seconds"]
+    )
+    return float(pace * max(tuned.ITERATIONS / 2 - iterations, iterations / 4))
 
 
 def estimate(shape: Shape, to_beat: float) -> Estimate:
