@@ -99,12 +99,14 @@ class DenseMaster:
             vertex, value = self._exact.proposal(), self._exact.value
             if self.model_at(vertex) <= value + tuned.DENSE_MARGIN * self._allowed(value, exactly=True):
                 return verdict
-            if not box:  # Only the bound is wanted.
+            more = most // 2 + np.count_nonzero(is_open)
+            # Without a box, only the bound is wanted.
+            if not box or min(more + np.count_nonzero(is_open), self._clusters) > tuned.MOST_OPEN:
                 self._inner = self._fact(found.w)
                 return verdict
             # A point that lies within the solvers' tolerance of a kink would send each scenario to HiGHS.
             errors = np.where(is_open, -np.inf, self._errors_of_mix(vertex.vector))
-            is_open[np.argsort(-errors)[: most // 2 + np.count_nonzero(is_open)]] = True
+            is_open[np.argsort(-errors)[:more]] = True
 
     def find_bound(self, note: Callable[[], None]) -> None:
         self.solve(for_bound=True)

@@ -38,6 +38,8 @@ DENSE_MARGIN = 3
 """HiGHS must come within so many times that."""
 IN_DOUBT, LEAST_WEIGHT = 2, 1e-6
 """HiGHS gets so many clusters for each column, with the cuts that have this weight. A vertex splits one."""
+MOST_OPEN = 500
+"""Beyond, the interior point is the trial. With all cuts of 450 clusters HiGHS took 1 s, and of 960 45 s."""
 FAR, BEYOND_BOX = 1e3, 4
 """Without a box, a solve keeps within so many times the centre's size, and expects so many last radii."""
 FIRST_SLACK = 0.05

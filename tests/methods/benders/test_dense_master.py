@@ -76,6 +76,21 @@ def test_many_dense_cuts_need_few_pivots_and_give_a_clean_decision(tol, monkeypa
     assert 2 * result.history.master_pivots.sum() < by_simplex.history.master_pivots.sum()
 
 
+def test_a_vertex_that_would_need_too_many_clusters_gives_way_to_the_interior_point(monkeypatch):
+    opened, by_simplex = [], DenseMaster._by_simplex
+
+    def counted(master, box, weights, most, is_open):
+        opened.append(np.count_nonzero(is_open) * (box is not None))
+        return by_simplex(master, box, weights, most, is_open)
+
+    monkeypatch.setattr(DenseMaster, "_by_simplex", counted)
+    monkeypatch.setattr(parameters, "DENSE_MARGIN", -np.inf)
+    monkeypatch.setattr(parameters, "MOST_OPEN", 100)
+    problem = program(0, 300, "dB", rows=8, links=20).problem()
+    assert_answer(whole_lp(problem, problem.blocks), pdc.solve(problem, method="benders", workers=0))
+    assert 0 < max(opened) <= 100
+
+
 def test_a_box_that_has_shrunk_to_nothing_grows_again(monkeypatch):
     monkeypatch.setattr(parameters, "FIRST_RADIUS", 1e-9)
     model = program(2, 100, "dB", rows=8, links=20)
