@@ -16,7 +16,7 @@ logger = logging.getLogger("pdcut_dask")
 _CLEAR_LEAD = 0.25
 """If the simplex method needs this share of the other's time, the other waits, and leaves it the cores."""
 _FAIR_TRIAL = 0.1
-"""Its first pace says little, so it gets at least this share."""
+"""Its first pace says little, so it gets at least this share. The other waits so long at most to learn it."""
 
 
 class Overtaken(Exception):
@@ -50,7 +50,7 @@ class Race:
             needed = rival.seconds_needed()
             if needed is not None and needed > seconds and rival.seconds > _FAIR_TRIAL * seconds:
                 self.end()
-            is_ahead = is_sure or (needed is not None and needed < lead)
+            is_ahead = is_sure or (self._waited < _FAIR_TRIAL * seconds if needed is None else needed < lead)
             if not (waits := is_ahead and self._waited < lead and self._may_wait()):
                 return
 

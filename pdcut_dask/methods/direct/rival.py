@@ -19,7 +19,7 @@ from pdcut_dask.highs.onlooker import Onlooker
 from pdcut_dask.highs.solver import LOOSE
 from pdcut_dask.methods.direct.simplex import outcome_of, simplex_solver
 from pdcut_dask.methods.method import Claim
-from pdcut_dask.methods.watchdog import fulfil
+from pdcut_dask.methods.watchdog import LATE_SECONDS, fulfil
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.proof.answer import WholeAnswer
@@ -46,6 +46,10 @@ class Rival:
         self._onlooker: Onlooker | None = None
         self._started, self._watched_from = time.monotonic(), math.inf
         self._thread = _started(self._supervise, shape.problem)
+        # It needs the GIL until HiGHS has the LP, and would hardly get it once the other method sets up.
+        while self._onlooker is None and not wait([self._outcome], _POLL_SECONDS / 10).done:
+            if self.seconds > LATE_SECONDS:
+                break
 
     @property
     def seconds(self) -> float:
