@@ -99,9 +99,10 @@ class DenseMaster:
             vertex, value = self._exact.proposal(), self._exact.value
             if self.model_at(vertex) <= value + tuned.DENSE_MARGIN * self._allowed(value, exactly=True):
                 return verdict
-            more = most // 2 + np.count_nonzero(is_open)
+            opened = int(np.count_nonzero(is_open))
+            more = most // 2 + opened
             # Without a box, only the bound is wanted.
-            if not box or min(more + np.count_nonzero(is_open), self._clusters) > tuned.MOST_OPEN:
+            if not box or min(opened + more, self._clusters) > tuned.MOST_OPEN:
                 self._inner = self._fact(found.w)
                 return verdict
             # A point that lies within the solvers' tolerance of a kink would send each scenario to HiGHS.
