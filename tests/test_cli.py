@@ -57,6 +57,7 @@ def test_workers_start_early_only_where_they_are_likely_to_be_used(tmp_path, nam
     assert cli._expects_embedded_cluster(args) == early
 
 
+@pytest.mark.slow
 def test_workers_that_were_not_started_early_still_start():
     run = pdcut("solve", EXAMPLE, "--max-iterations", 50, "--workers", 2, "--json")
     assert json.loads(run.stdout)["objective"] == pytest.approx(OPTIMUM)

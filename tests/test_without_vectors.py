@@ -62,6 +62,7 @@ def test_a_false_point_is_refused_although_it_never_travels(spoil, monkeypatch):
     assert result.status == "numerical_error" and result.x is None
 
 
+@pytest.mark.slow
 def test_rays_stay_and_a_limit_keeps_the_best_decision():
     statuses = set()
     for seed in range(16):

@@ -65,6 +65,7 @@ def test_blocks_that_the_workers_build_go_to_a_method_that_leaves_them_there(cou
     assert result.objective == pytest.approx(pdc.solve(scenarios(count), method="direct").objective, rel=2e-6)
 
 
+@pytest.mark.slow
 def test_the_exact_count_of_the_factors_may_still_hand_over(monkeypatch, caplog):
     monkeypatch.setattr(barrier, "QUICK_SECONDS", 0.0)
     monkeypatch.setattr(barrier, "ITERATIONS", 1e5)

@@ -45,6 +45,7 @@ def test_one_call_fills_the_network(client, method):
     assert load @ ours.buses_t.marginal_price["town"] == pytest.approx(theirs.objective, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sweep_starts_from_the_last_solve_if_the_shape_is_the_same():
     remote, iterations = pdc.remote(method="barrier"), []
     for hours, demand in ((48, 1.0), (48, 1.02), (24, 1.0)):

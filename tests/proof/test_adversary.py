@@ -26,7 +26,7 @@ TOL = 1e-6
 SIZES = (0.0, 1e3, 1e7, 1e9, 1e12, 1e15, 1e18)
 BATCHES = pytest.mark.parametrize(
     "seeds",
-    [range(16), *(pytest.param(range(k, k + 48), marks=pytest.mark.slow) for k in (16, 272))],
+    [range(8), *(pytest.param(range(*ends), marks=pytest.mark.slow) for ends in ((8, 64), (272, 320)))],
     ids=str,
 )
 

@@ -67,6 +67,7 @@ def test_a_cut_across_long_rows_does_not_drag_their_columns_along():
     assert 3 <= len(partition_of(problem, [], 2).linking_rows) <= 8
 
 
+@pytest.mark.slow
 def test_a_run_that_turns_out_long_gets_a_cluster_after_all(monkeypatch, caplog):
     problem = families.expansion(2, hours=600)
     monkeypatch.setattr("pdcut_dask.blocks.shape._BAND_OVER_DISSECTION", 1e-6)
