@@ -123,7 +123,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def _add_model_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument("model", metavar="MODEL", help="an MPS, LP or SMPS file, plain or gzipped")
+    command.add_argument("model", metavar="MODEL", help="an MPS, QPS, LP or SMPS file, plain or gzipped")
     group = command.add_argument_group("model")
     blocks = group.add_mutually_exclusive_group().add_argument
     blocks("--dec", metavar="FILE", help="a .dec file that gives the blocks")
@@ -181,7 +181,7 @@ def _expects_embedded_cluster(args: argparse.Namespace) -> bool:
     """Guess before the model is read. A wrong guess costs only time: the workers' imports, early or late."""
     if args.workers == 0 or args.scheduler is not None or args.method in ("barrier", "direct"):
         return False
-    bare = re.search(r"\.(?:mps|lp)(\.\w+)?$", args.model, re.IGNORECASE)
+    bare = re.search(r"\.(?:mps|qps|lp)(\.\w+)?$", args.model, re.IGNORECASE)
     if args.method != "auto" or not bare or args.sample:
         return True
     small = _SMALL_FILE_BYTES // 8 if bare[1] else _SMALL_FILE_BYTES

@@ -35,17 +35,17 @@ class BoundRewrite:
     def values(self, x: Floats) -> Floats:
         return x
 
-    def invert(self, y: Floats, *, ray: bool, fixed: Mask | None = None) -> Floats:
-        """Columns that have been `fixed` since then press on no row's bound."""
+    def invert(self, y: Floats, *, ray: bool, at: Floats | None = None, fixed: Mask | None = None) -> Floats:
+        """`at` gives the curved columns' values. Those `fixed` since then press on no row's bound."""
         y, links = y.copy(), self._border.columns
         for singletons, before, bounds_a_link in reversed(self._passes):
             pushed, (below, above) = y @ before.matrix, (singletons.givers >= 0) * 1.0
             if bounds_a_link:
                 links.sum(pushed, below, above)
-            reduced = (0.0 if ray else before.cost) - pushed
+            reduced = (0.0 if ray else before.gradient(at)) - pushed
             # The shards that have given a link the same bound share its reduced cost.
-            at = links.places
-            reduced[at] /= np.where(reduced[at] > 0, below[at], above[at]).clip(1)
+            shared = links.places
+            reduced[shared] /= np.where(reduced[shared] > 0, below[shared], above[shared]).clip(1)
             singletons.invert(y, reduced if fixed is None else reduced * ~fixed)
         return y
 

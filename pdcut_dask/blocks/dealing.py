@@ -56,7 +56,7 @@ class Shard:
         lp = lp.with_rows(np.r_[:own_rows, first.rows : lp.rows, own_rows : first.rows])
         order = np.r_[:own, first.columns : lp.columns, own : first.columns]
         columns = {name: getattr(lp, name)[order] for name in ("cost", "col_lower", "col_upper")}
-        lp = replace(lp, matrix=lp.matrix[:, order], **columns)
+        lp = replace(lp, matrix=lp.matrix[:, order], quadratic=lp.quadratic_of(order), **columns)
         return replace(self, lp=lp, given_links=np.flatnonzero(order < first.columns), numbers=None)
 
 
@@ -223,7 +223,7 @@ def _by_metis(sparse: Matrix, count: int) -> tuple[Ints, Ints]:
 def _pieces(lp: LP, partition: Partition | None) -> list[tuple[LP, Ints, Ints, Ints, Ints]]:
     """Return each shard's LP, the numbers of its rows and columns, and its linking rows and links."""
     if partition is None:
-        bare, none = LP(lp.cost, lp.matrix, *lp.bounds, lp.offset, lp.maximize), np.zeros((0, 3), int)
+        bare, none = replace(lp, row_names=None, col_names=None, integer=None), np.zeros((0, 3), int)
         return [(bare, np.arange(lp.rows), np.arange(lp.columns), none, none)]
     p, pieces, place = partition, [], np.zeros(lp.columns, np.int32)
     row_shards, col_shards, linking = p.row_first.copy(), p.col_first.copy(), lp.matrix[p.linking_rows]
@@ -244,7 +244,9 @@ def _pieces(lp: LP, partition: Partition | None) -> list[tuple[LP, Ints, Ints, I
         matrix = sp.csr_array((matrix.data, place[matrix.indices], matrix.indptr), (len(rows), len(columns)))
         matrix.sort_indices()  # SciPy would do so on the worker, where the arrays may be read-only.
         bounds = lp.row_lower[rows], lp.row_upper[rows], lp.col_lower[columns], lp.col_upper[columns]
-        piece = LP(lp.cost[columns], matrix, *bounds, lp.offset, lp.maximize)
+        piece = LP(
+            lp.cost[columns], matrix, *bounds, lp.offset, lp.maximize, quadratic=lp.quadratic_of(columns)
+        )
         of_rows = np.c_[
             linking_rows, np.c_[p.row_first[p.linking_rows], p.row_last[p.linking_rows]][linking_rows]
         ]

@@ -17,6 +17,7 @@ from pdcut_dask.model.block import Block, Linking, joined_integers
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import NO_BLOCK, LazyNames
+from pdcut_dask.model.objective import joined_quadratic
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.proof.answer import Amendments, Answer, Frame, Piece
 from pdcut_dask.proof.check import Context
@@ -109,4 +110,5 @@ def whole_lp(problem: Problem, built: Sequence[Any]) -> LP:
         first.offset,
         first.maximize,
         integer=joined_integers([first, rest]),
+        quadratic=joined_quadratic([first, rest]),
     )

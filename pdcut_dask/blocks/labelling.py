@@ -35,7 +35,9 @@ def _label_whole(result: Result, problem: Problem) -> None:
         owners[problem.linking_columns] = LINK
     own = owners >= 0
     costs = (
-        np.full(count, np.nan) if point is None else np.bincount(owners[own], (lp.cost * point)[own], count)
+        np.full(count, np.nan)
+        if point is None
+        else np.bincount(owners[own], lp.cost_terms(point)[own], count)
     )
     runs = Runs.of_labels(owners, count), Runs.of_labels(problem.row_blocks, count)
     names = problem.block_labels or problem.block_names

@@ -47,7 +47,8 @@ class Prepared:
         vectors = self.scaling.invert(scaled, drops_dust)
         for name in ("row_dual", "dual_ray"):
             if (y := getattr(vectors, name)) is not None:
-                setattr(vectors, name, self._bounds.invert(y, ray=name == "dual_ray", fixed=fixed))
+                y = self._bounds.invert(y, ray=name == "dual_ray", at=vectors.col_value, fixed=fixed)
+                setattr(vectors, name, y)
         return vectors
 
     def scaled(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -68,9 +68,16 @@ class Presolve:
             x = rewrite.values(x)
         return x
 
-    def invert(self, y: Floats, *, ray: bool) -> Floats:
+    def invert(self, y: Floats, *, ray: bool, at: Floats | None = None) -> Floats:
+        """`at` is the point, for the gradient. No rule changes a curved column, unless it fixes it."""
+        at = None if self.lp.quadratic is None else at
         for rewrite in reversed(self._rewrites):
-            y = rewrite.invert(y, ray=ray)
+            if isinstance(rewrite, BoundRewrite | Fixing):
+                y = rewrite.invert(y, ray=ray, at=at)
+            else:
+                y = rewrite.invert(y, ray=ray)
+            if at is not None and isinstance(rewrite, Restriction):
+                at = rewrite.values(at)
         return y
 
     def multipliers(self, y: Floats) -> Floats:
@@ -147,12 +154,13 @@ class Restriction:
         matrix, columns = lp.matrix, self.columns
         numbers = (np.cumsum(moving, dtype=matrix.indices.dtype) - 1)[matrix.indices]
         starts = np.r_[matrix.indptr[rows], matrix.indptr[-1]]
-        foreign = border.columns.foreign
+        constants = lp.cost_terms(self._fixed)
         self.lp = LP(
             lp.cost[columns],
             sp.csr_array((matrix.data, numbers, starts), (len(rows), len(columns))),
             *(lp.row_lower[rows], lp.row_upper[rows], lp.col_lower[columns], lp.col_upper[columns]),
-            lp.offset + float(lp.cost @ self._fixed - lp.cost[foreign] @ self._fixed[foreign]),
+            lp.offset + float(constants.sum() - constants[border.columns.foreign].sum()),
+            quadratic=lp.quadratic_of(columns),
         )
 
     def values(self, x: Floats) -> Floats:
@@ -206,7 +214,7 @@ class Fixing:
             border.rows.max(is_torn := marks(row_of[(down & up)[columns]], lp.rows))
             self._sides[is_torn] = 0
             down, up = forced()
-        free = ~(down | up)
+        free = ~(down | up | lp.curved)
         floors, ceilings = ((np.isfinite(limit) & ~loose)[row_of] for limit in (lp.row_lower, lp.row_upper))
         held_up = marks(columns[np.where(rising, floors, ceilings)], lp.columns)
         held_down = marks(columns[np.where(rising, ceilings, floors)], lp.columns)
@@ -228,11 +236,12 @@ class Fixing:
     def values(self, x: Floats) -> Floats:
         return x
 
-    def invert(self, y: Floats, *, ray: bool) -> Floats:
+    def invert(self, y: Floats, *, ray: bool, at: Floats | None = None) -> Floats:
         """Give each forcing row the least multiplier that holds its columns at their bounds."""
         if self._forces:
             lp, rows, least = self._before, np.flatnonzero(self._sides), np.zeros(len(y))
-            reduced, forcing = self._border.reduced_costs(lp.cost * (not ray), y @ lp.matrix), lp.matrix[rows]
+            reduced = self._border.reduced_costs(lp.gradient(at) * (not ray), y @ lp.matrix)
+            forcing = lp.matrix[rows]
             needed = self._sides[rows][entry_rows(forcing)] * reduced[forcing.indices] / forcing.data
             least[rows] = np.maximum(largest_in_rows(forcing, needed), 0.0)
             self._border.rows.max(least)
@@ -248,7 +257,9 @@ class FreeCapacities:
 
     def __init__(self, lp: LP, border: Border) -> None:
         self._before, self._border, self.lp = lp, border, lp
-        columns = np.flatnonzero((lp.cost == 0) & np.isinf(lp.col_upper) & np.isfinite(lp.col_lower))
+        columns = np.flatnonzero(
+            (lp.cost == 0) & ~lp.curved & np.isinf(lp.col_upper) & np.isfinite(lp.col_lower)
+        )
         entries = lp.matrix[:, columns]
         rows, sizes = entry_rows(entries), np.abs(entries.data)
         is_limit = np.isfinite(np.where(entries.data > 0, lp.row_upper[rows], lp.row_lower[rows]))

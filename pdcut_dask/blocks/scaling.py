@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,7 +32,7 @@ _FAINT = 2.0**-14
 _DUST = 1e-8
 """A scaled value below this may be what a method has left of a zero."""
 _BINS = 2 * 128
-_BOUNDS, _RIGHT_SIDES, _HUGE_BOUNDS, _COSTS, _SHARED_COSTS, _GAINS = range(6)
+_BOUNDS, _RIGHT_SIDES, _HUGE_BOUNDS, _CURVATURES, _COSTS, _SHARED_COSTS, _GAINS = range(7)
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Survey:
 
     def __init__(self, blocks: Sequence[Block], width: int) -> None:
         self._link_powers, self._link_entries = np.zeros((2, width))
-        self._counts = np.zeros((6, _BINS))
+        self._counts = np.zeros((7, _BINS))
         self.reach = Reach()
         if blocks:
             self.look_at(typical := stack([representative(block) for block in blocks]))
@@ -85,6 +86,7 @@ class Survey:
         counts[[_COSTS, _SHARED_COSTS]] += _histogram(linking.cost * links)
         magnitude = _typical(counts[_BOUNDS] + counts[_RIGHT_SIDES], counts[_RIGHT_SIDES])
         magnitude = magnitude or _typical(counts[_HUGE_BOUNDS]) or 1.0
+        counts[_COSTS] += np.roll(counts[_CURVATURES], int(np.log2(magnitude)))  # Their slopes at that size.
         value = magnitude * (_typical(*counts[_COSTS:]) or 1 / magnitude)
         far = counts[_HUGE_BOUNDS, _bins(np.array([_FAR * magnitude]))[0] - 1 :].any()
         withholds = relaxation.withholds and bool(far)
@@ -105,6 +107,8 @@ class Survey:
         used = in_columns > 0
         _count_bounds(self._counts, _BOUNDS, block.col_lower[used], block.col_upper[used], 1 / columns[used])
         self._counts[_COSTS] = _histogram((block.cost * columns)[used])
+        if block.quadratic is not None:
+            self._counts[_CURVATURES] = _histogram((block.quadratic * columns**2)[used])
         self._counts[_SHARED_COSTS] = _histogram((block.cost * columns)[in_columns > 1])
         self._counts[_GAINS] = _histogram(
             (block.cost * columns)[used & (block.cost < 0) & (block.col_lower >= 0)]
@@ -156,7 +160,8 @@ class Scaling:
             "A": rows[entry_rows(block.A)] * columns[block.A.indices],
             "B": rows[entry_rows(block.B)] * standard.links[block.links[block.B.indices]],
         }
-        arrays = {"cost": block.cost * factors["cost"]}
+        arrays: dict[str, Any] = {"cost": block.cost * factors["cost"]}
+        arrays["quadratic"] = None if block.quadratic is None else block.quadratic * factors["cost"] * columns
         for name in "AB":
             matrix = getattr(block, name)
             arrays[name] = sp.csr_array(

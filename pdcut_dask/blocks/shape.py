@@ -48,8 +48,16 @@ class Shape:
         return has_integers(self.problem)
 
     @cached_property
+    def is_curved(self) -> bool:
+        return self.problem.lp.quadratic is not None or any(s.quadratic is not None for s in self.sketches)
+
+    @cached_property
     def entries(self) -> int:
         return self.problem.lp.matrix.nnz + sum(sketch.count * sketch.entries for sketch in self.sketches)
+
+    @cached_property
+    def columns(self) -> int:
+        return self.problem.lp.columns + sum(sketch.count * len(sketch.cost) for sketch in self.sketches)
 
     @cached_property
     def rows(self) -> int:

@@ -42,6 +42,7 @@ class Substitution:
     """Solves some of the `equations`, each for one of these columns. It then holds that column's bounds."""
 
     def __init__(self, lp: LP, border: Border, columns: Ints, equations: Mask) -> None:
+        columns = columns[~lp.curved[columns]]
         self.lp, entries, equations[border.rows.places] = lp, lp.matrix[:, columns], False
         self._rows, chosen = _pivots(lp, entries, equations) if len(columns) else (columns, columns)
         if not border.communicator.any(len(chosen)):
@@ -71,6 +72,7 @@ class Substitution:
             np.where(gone, 0.0, lp.col_lower),
             np.where(gone, 0.0, lp.col_upper),
             lp.offset + float(self._cost @ self._sides),
+            quadratic=lp.quadratic,
         )
 
     def values(self, x: Floats) -> Floats:
@@ -97,7 +99,7 @@ class Totals:
 
     def __init__(self, lp: LP, border: Border) -> None:
         self._before, self._border, self.lp, at = lp, border, lp, border.rows.places
-        is_total = np.isinf(lp.col_lower) & np.isinf(lp.col_upper)
+        is_total = np.isinf(lp.col_lower) & np.isinf(lp.col_upper) & ~lp.curved
         is_total &= np.bincount(lp.matrix.indices, minlength=lp.columns) == 1
         is_total[border.columns.places] = False
         found = lp.matrix[at[lp.row_lower[at] == lp.row_upper[at]]]

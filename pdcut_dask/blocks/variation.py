@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from pdcut_dask.model.arrays import Floats, Ints, Matrix
 from pdcut_dask.model.block import Block, Change, Variation, joined_integers
+from pdcut_dask.model.objective import joined_quadratic, scaled
 
 BOUNDS = ("row_lower", "row_upper", "col_lower", "col_upper")
 _FEW_BLOCKS = 32
@@ -119,6 +120,9 @@ def spelt_out(block: Block) -> Block:
         repeated("B", 0, len(block.links)),
         block.links,
         integer=None if block.integer is None else np.tile(block.integer, count),
+        quadratic=None
+        if block.quadratic is None
+        else np.outer(block.variation.weights, block.quadratic).ravel(),
         **bounds,
     )
 
@@ -137,13 +141,14 @@ def stack(blocks: Sequence[Block], links: Ints | None = None) -> Block:
     vectors: dict[str, Any] = {
         name: np.concatenate([getattr(block, name) for block in blocks]) for name in ("cost", *BOUNDS)
     }
+    vectors["quadratic"] = joined_quadratic(blocks)
     own = sp.csr_array(sp.block_diag([block.A for block in blocks], format="csr"))
     shared = sp.vstack([widened(block) for block in blocks], format="csr")
     return Block(A=own, B=shared, links=links, integer=joined_integers(blocks), **vectors)
 
 
 def negated(block: Block) -> Block:
-    changes = changes_of(block)
+    block, changes = replace(block, quadratic=scaled(block.quadratic, -1.0)), changes_of(block)
     if block.variation is None or "cost" not in changes:
         return replace(block, cost=-block.cost)
     changes["cost"] = Change(changes["cost"].places, -changes["cost"].values)
@@ -175,7 +180,7 @@ def _alike(one: Block, other: Block) -> bool:
             block.A.data,
             block.B.indptr,
             block.B.indices,
-            np.zeros(0) if block.integer is None else block.integer,
+            *(np.zeros(0) if each is None else each for each in (block.integer, block.quadratic)),
         ]
         return patterns + [np.isfinite(getattr(block, name)) for name in BOUNDS]
 

@@ -20,7 +20,7 @@ from pdcut_dask.model.lp import if_any
 from pdcut_dask.model.options import is_count
 from pdcut_dask.model.problem import Problem
 
-_EXTENSION = re.compile(r"\.(mps|lp)(?:\.(?:gz|bz2|xz))?$", re.IGNORECASE)
+_EXTENSION = re.compile(r"\.(mps|qps|lp)(?:\.(?:gz|bz2|xz))?$", re.IGNORECASE)
 _FIRST_WORD = {
     "mps": re.compile(r"\s*(?:NAME|ROWS|OBJSENSE?|OBJNAME)\b", re.IGNORECASE),
     "lp": re.compile(r"\s*(?:min|max)(?:imi[sz]e|imum)?\b", re.IGNORECASE),
@@ -38,7 +38,7 @@ def read(
     seed: int | None = None,
     relax: bool = False,
 ) -> Problem:
-    """Read an MPS or LP file, or an SMPS triple by any one of its files, plain or compressed.
+    """Read an MPS, QPS or LP file, or an SMPS triple by any one of its files, plain or compressed.
 
     Parameters
     ----------
@@ -79,6 +79,10 @@ def _read_whole(file: TextFile, dec_file: TextFile | None, blocks: int | None, r
     file_format = _format(file)
     with _explaining(file, file_format):
         lp, integer = read_lp(file) if file_format == "lp" else read_mps(file)[:2]
+    try:
+        lp.require_convex()
+    except InputError as error:
+        raise file.error(str(error)) from None
     lp = lp if relax else replace(lp, integer=if_any(integer))
     if dec_file is None:
         return Problem(lp, file.name, wanted_blocks=None if blocks is None else int(blocks))
@@ -96,6 +100,9 @@ def _text_file(argument: str, path: str | os.PathLike[str]) -> TextFile:
 def _read_stochastic(files: Triple, sample: int | None, seed: int, relax: bool) -> Problem:
     with _explaining(files.core, "mps"):
         core = read_mps(files.core)
+    if core.lp.quadratic is not None:
+        name = core.lp.col_name(int(core.lp.curved.argmax()))
+        raise files.core.error(f"{name!r} has a quadratic term, but SMPS is read only as an LP")
     try:
         return read_smps(files, core, sample, seed, relax)
     except MemoryError:
@@ -116,7 +123,7 @@ def _explaining(file: TextFile, file_format: str) -> Iterator[None]:
 
 def _format(file: TextFile) -> str:
     if extension := _EXTENSION.search(file.path):
-        return extension[1].lower()
+        return "lp" if extension[1].lower() == "lp" else "mps"
     for number, line in file.lines():
         if not line.lstrip().startswith(("*", "\\")):
             for name, first_word in _FIRST_WORD.items():

@@ -103,6 +103,9 @@ def _mps(lp: LP, title: str) -> Iterator[str]:
     for kind, chosen, values in _bound_kinds(lp):
         numbers = [] if values is None else [_numbers(values[chosen])]
         yield from _lines(f"{kind} {bound_set}", columns[chosen], *numbers)
+    if lp.quadratic is not None:
+        yield "QUADOBJ\n"
+        yield from _lines(columns[lp.curved], columns[lp.curved], _numbers(lp.quadratic[lp.curved]))
     yield "ENDATA\n"
 
 

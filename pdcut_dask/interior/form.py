@@ -34,6 +34,7 @@ class Form:
     """What the final check adds to the terms of a row, or of a reduced cost, before it compares."""
     row_penalties: Floats
     """What it charges at least for a unit of a row's violation."""
+    quadratic: Floats | None = None
 
 
 @dataclass(eq=False)
@@ -79,6 +80,9 @@ class Reformulation:
             row_floors[rows],
             np.r_[col_floors, np.full(count, np.median(col_floors) if lp.columns else 1.0)],
             np.maximum(penalties, row_prices(lp.cost, lp.matrix))[rows],
+            None
+            if lp.quadratic is None
+            else np.r_[lp.quadratic * ~marks(links, lp.columns), np.zeros(count)],
         )
 
     def values(self, iterate: Iterate) -> Floats:
@@ -95,8 +99,8 @@ class Reformulation:
         self.border.rows.sum(activity := form.matrix @ np.r_[x, np.zeros(count)])
         x = np.r_[x, (activity - form.rhs)[form.matrix.indices[form.matrix.nnz - count :]]]
         slacks = np.c_[x, -x] - form.slopes * x[form.ties, None] - form.bounds
-        reduced = np.r_[self._lp.cost, np.zeros(count)]
-        reduced[: self._shape[1]] = self.border.reduced_costs(self._lp.cost, y @ self._lp.matrix)
+        reduced, gradient = np.zeros(len(x)), self._lp.gradient(x[: self._shape[1]])
+        reduced[: self._shape[1]] = self.border.reduced_costs(gradient, y @ self._lp.matrix)
         reduced[self._shape[1] :] = y[self.rows][form.matrix.indices[form.matrix.nnz - count :]]
         duals = np.c_[reduced, -reduced].clip(0)
         duals.ravel()[self._sides] = y[self._bound_rows] / self._factors

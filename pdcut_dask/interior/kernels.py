@@ -102,6 +102,7 @@ def weigh(
     duals: Floats,
     inverses: Floats,
     prices: Floats,
+    quadratic: Floats,
     usual_size: float,
     usual_price: float,
     regularisation: float,
@@ -117,6 +118,8 @@ def weigh(
         added = regularisation * (prices[j] + usual_price) * per_size
         if low + high == 0:
             added += 0.1 * mu * per_size**2
+        if len(quadratic) and quadratic[j]:
+            added = max(added, quadratic[j])
         if j < sparse:
             theta[j] = weight = 1 / (low + high + added)
             gamma[j] = weight * (low * below - high * above)

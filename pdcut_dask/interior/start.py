@@ -38,6 +38,7 @@ def start(state: State) -> None:
     state.y[state.dense] += change[state.dense]
     state.x[:] = np.r_[(x + change[:-1] @ system.matrix)[:sparse], state.y[state.dense]]
 
+    state.update_gradient()
     fitted = np.r_[system.matrix @ (system.theta * state.cost), 0.0]
     fitted[state.dense] = state.cost[sparse:]
     system.solve(fitted)

@@ -43,7 +43,10 @@ class State:
         self.mu, self.usual_price = 0.0, 1.0
         order, sparse, count = system.order, system.sparse, len(system.order)
         self.system, self.communicator = system, system.tree.communicator
-        self.cost = form.cost[order]
+        self.cost = self._linear = form.cost[order]
+        """The gradient."""
+        self.quadratic = np.zeros(0) if form.quadratic is None else form.quadratic[order]
+        self.is_curved = is_final and self.communicator.any(self.quadratic.any())
         self._col_floors = form.col_floors[order]
         bounds = form.bounds[order].ravel()
         self._back = np.argsort(order)
@@ -99,10 +102,17 @@ class State:
         count = len(self.x)
         return Direction(np.empty(count), np.empty(2 * count), self.system.vector(), np.empty(2 * count))
 
+    def update_gradient(self) -> float:
+        """Return `½ Σ q x²`, by which the gradient overstates both objectives."""
+        if not len(self.quadratic):
+            return 0.0
+        self.cost = self._linear + (bend := self.quadratic * self.x)
+        return float(bend @ self.x) / 2
+
     def measure(self) -> None:
         """Compute the residuals, and agree on the figures."""
         system, border, sparse = self.system, self.system.border, self.system.sparse
-        self.y[self.dense] = self.x[sparse:]
+        self.y[self.dense], squares = self.x[sparse:], self.update_gradient()
         # The residual is b − A x on the rows, and c − Aᵀy − z at the places of the dense columns.
         self.residual, self.terms = residual, terms = self.rhs.copy(), system.vector()
         primal, dual, complementarity, size, doubt, off_side, off_sign = kernels.residuals(
@@ -132,7 +142,7 @@ class State:
         sample = self.prices[: self.owned : 1 + self.owned // PRICE_SAMPLE]
         usual = np.log(np.median(sample[sample > 0])) if (sample > 0).any() else 0.0
         sizes[self.dense], worth[self.dense], worth[system.foreign] = 0.0, 0.0, 0.0
-        sums = primal, dual, complementarity, size, doubt, usual * self.owned, self.owned
+        sums = primal - squares, dual - squares, complementarity, size, doubt, usual * self.owned, self.owned
         (primal, dual, complementarity, size, doubt, usual, columns, sides, self.stake), worst = (
             self.communicator.all_reduce(
                 np.r_[sums, np.count_nonzero(self.present), worth @ (1 + terms)],
@@ -156,6 +166,7 @@ class State:
             *(system.ties, system.slopes, system.sparse, self.x[:owned], self.duals, self._inverses),
             *(
                 prices,
+                self.quadratic,
                 self.usual_size,
                 self.usual_price,
                 regularisation,
@@ -185,6 +196,8 @@ class State:
         system, image = self.system, self.system.vector()
         changes = direction.dx, direction.dy, direction.v
         kernels.image(*system.columns, system.slopes, system.sparse, self.duals, *changes, image)
+        if len(self.quadratic):
+            image[self.dense] -= (self.quadratic * direction.dx)[system.sparse :]
         system.complete(image)
         image[system.foreign] = 0.0
         return image

@@ -3,6 +3,8 @@
 The LP is `min c·x` over `A x = b`, where each side of a column has a slack `s ≥ 0` with a dual `z ≥ 0`.
 On the path, each product `s z` is μ. A direction has the relative changes `u = Δs / s` and `v = Δz / z`,
 so a Newton step towards the products `t` has `u + v = t / (s z) − 1`: the *target* of that side.
+
+With quadratic terms, `c` is the gradient. The reduced costs then move with `x`, so both steps have one length.
 """
 
 from __future__ import annotations
@@ -54,6 +56,7 @@ class Stepper:
         alphas = self._longest_steps(2.0)[0]
         share = tuned.SHORTEST_SHARE + (tuned.LONGEST_SHARE - tuned.SHORTEST_SHARE) * min(1.0, *alphas) ** 4
         self.steps += 1
+        alphas[:] = alphas.min() if self.state.is_curved else alphas
         self.state.move(self._main, *np.minimum(share * alphas, 1.0))
 
     def _find_direction(self, goal: Goal) -> float:
@@ -110,6 +113,7 @@ class Stepper:
         kernels.steepest(main.u, extra.u, weights, falls[0])
         kernels.steepest(main.v, extra.v, weights, falls[1])
         alphas = 1 / np.maximum(state.communicator.max(falls.ravel()), 1.0).reshape(2, -1)
+        alphas[:] = alphas.min(axis=0) if state.is_curved else alphas
         best = alphas.argmax(axis=1)
         main.add(extra, *weights[best])
         return alphas[[0, 1], best]

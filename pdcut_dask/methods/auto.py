@@ -13,6 +13,8 @@ _NEVER_MIND = 3.0
 """A method that has begun does not hand over to save fewer seconds."""
 _MOST_TO_RACE = 2_000_000
 """On more non-zeros, HiGHS's presolve alone would take the client seconds and a gigabyte."""
+_MOST_CURVED_FOR_HIGHS = 300
+"""With more columns, its dense reduced Hessian can take longer than the kernels take to load."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,11 @@ class Choice:
 def choose(shape: Shape, options: Options, checkpoint: bool = False, without: str = "") -> Choice:
     """Ask each method for its estimate, the quickest to give first."""
     asks_for_iterations = checkpoint or options.about_cuts or options.max_iterations
+    if shape.is_curved:
+        is_small = shape.columns <= _MOST_CURVED_FOR_HIGHS and not (shape.is_lazy or asks_for_iterations)
+        if without == "barrier" or (is_small and without != "direct"):
+            return Choice("direct", "HiGHS's active-set method suits a small QP", math.inf, False)
+        return Choice("barrier", "the objective is quadratic", math.inf, False)
     left_out = {without, "direct" * bool(asks_for_iterations), "barrier" * bool(options.about_cuts)}
     estimates: dict[str, Estimate] = {}
     for name in reversed(METHODS):

@@ -88,7 +88,14 @@ class ShardSolver(PartSolver, ABC):
         )
         if len(links := self.shard.links[:, 0]):
             bounds = lp.row_lower, lp.row_upper, lp.col_lower[own], lp.col_upper[own]
-            block = Block(lp.cost[own], lp.matrix[:, own], lp.matrix[:, x], links, *bounds)
+            block = Block(
+                lp.cost[own],
+                lp.matrix[:, own],
+                lp.matrix[:, x],
+                links,
+                *bounds,
+                quadratic=lp.quadratic_of(own),
+            )
         amend(block, vectors := vectors.sliced(slice(None), own), amendments, len(self.shard.linking_rows))
         return block, vectors, linked
 

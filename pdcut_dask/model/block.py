@@ -20,6 +20,7 @@ from pdcut_dask.model.keywords import suggests_keywords
 from pdcut_dask.model.labels import Axis, matrix_axes, vector_axes
 from pdcut_dask.model.lp import LP, as_lp, if_any
 from pdcut_dask.model.naming import as_names
+from pdcut_dask.model.objective import Objective
 
 logger = logging.getLogger("pdcut_dask")
 
@@ -28,12 +29,13 @@ REST = "(rest of the objective)"
 
 
 @dataclass(frozen=True, eq=False)
-class Linking:
+class Linking(Objective):
     """The costs and bounds of the linking variables `x`."""
 
     cost: Floats
     lower: Floats
     upper: Floats
+    quadratic: Floats | None = None
 
     @classmethod
     def free(cls, size: int) -> Linking:
@@ -98,7 +100,7 @@ class Variation:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Block:
+class Block(Objective):
     """`f(x) = min cost·z` over `row_lower ≤ A z + B x[links] ≤ row_upper`, `col_lower ≤ z ≤ col_upper`."""
 
     cost: Floats
@@ -117,6 +119,8 @@ class Block:
     col_names: Sequence[str] | None = None
     integer: Mask | None = None
     """Which of a scenario's own columns are integer. No cut is valid for such a block as it stands."""
+    quadratic: Floats | None = None
+    """As in `LP`. It is the same in all scenarios, and weighted as the costs are."""
 
     @property
     def count(self) -> int:
@@ -131,10 +135,13 @@ class Block:
     def columns(self) -> int:
         return len(self.cost)
 
+    def own_columns(self) -> Linking:
+        return Linking(self.cost, self.col_lower, self.col_upper, self.quadratic)
+
     def own_lp(self) -> LP:
         """Return the LP in the columns `z`, at `x = 0`."""
         bounds = self.row_lower, self.row_upper, self.col_lower, self.col_upper
-        return LP(self.cost, self.A, *bounds, integer=self.integer)
+        return LP(self.cost, self.A, *bounds, integer=self.integer, quadratic=self.quadratic)
 
     def joint_lp(self, linking: Linking | None = None) -> LP:
         """Return the LP in the columns `z, x[links]`. Without `linking`, `x` is free and costs nothing."""
@@ -160,7 +167,8 @@ def joined_integers(parts: Iterable[Block | LP]) -> Mask | None:
 
 def whole_block(lp: LP) -> Block:
     """Return an LP as a block without links. Its sense, offset and integers are left behind."""
-    return Block(lp.cost, lp.matrix, sp.csr_array((lp.rows, 0)), np.zeros(0, int), *lp.bounds)
+    no_links = sp.csr_array((lp.rows, 0)), np.zeros(0, int)
+    return Block(lp.cost, lp.matrix, *no_links, *lp.bounds, quadratic=lp.quadratic)
 
 
 @suggests_keywords
@@ -178,12 +186,13 @@ def block(
     probability: float | None = None,
     col_names: Sequence[str] | None = None,
     row_names: Sequence[str] | None = None,
+    quadratic: Any = None,
 ) -> Block:
     """Make a block for `Problem.from_blocks`: costs `c·z`, rows `row_lower ≤ A z + B x ≤ row_upper`.
 
     Parameters
     ----------
-    c, A, row_lower, row_upper, col_lower, col_upper
+    c, A, row_lower, row_upper, col_lower, col_upper, quadratic
         As in `Problem.from_lp`, for the block's own variables `z` and its rows.
     B, links
         `B` has a column for each linking variable `x`, or for each of the indices in `links`.
@@ -193,12 +202,14 @@ def block(
         It multiplies the costs. Either all blocks have one, or none.
     """
     with nullcontext() if name is None else concerning(f"block {name}"):
-        own = as_lp(c, A, row_lower, row_upper, col_lower, col_upper)
+        own = as_lp(c, A, row_lower, row_upper, col_lower, col_upper, quadratic)
         shared = as_matrix("B", B, own.rows, like="as A has")
         indices = np.arange(shared.shape[1]) if links is None else _as_links(links, shared.shape[1])
         order, (rows_of_b, columns_of_b) = np.argsort(indices), matrix_axes("B", B)
         by_row = list(vector_axes(row_lower=row_lower, row_upper=row_upper, row_names=row_names))
-        by_column = vector_axes(c=c, col_lower=col_lower, col_upper=col_upper, col_names=col_names)
+        by_column = vector_axes(
+            c=c, col_lower=col_lower, col_upper=col_upper, col_names=col_names, quadratic=quadratic
+        )
         labels.require_aligned((axes := matrix_axes("A", A)), [rows_of_b, *by_row], by_column)
         labels.require_upright((rows_of_b, columns_of_b), [axes[0], *by_row], vector_axes(links=links))
         labels.require_one_order([columns_of_b, *vector_axes(links=links)])
@@ -215,6 +226,7 @@ def block(
             None if name is None else str(name),
             as_names("row_names", row_names, own.rows),
             as_names("col_names", col_names, own.columns),
+            quadratic=own.quadratic,
         )
 
 

@@ -45,13 +45,17 @@ def homogeneous(bounds: Floats) -> Floats:
 
 
 def recession(lp: LP) -> LP:
-    """Return the LP whose feasible points are the directions in which `lp` is feasible without end."""
+    """Return the LP whose feasible points are the directions in which `lp` is feasible without end.
+
+    A curved column stays where it is, as its square would outgrow any gain.
+    """
     return replace(
         lp,
         row_lower=homogeneous(lp.row_lower),
         row_upper=homogeneous(lp.row_upper),
-        col_lower=homogeneous(lp.col_lower),
-        col_upper=homogeneous(lp.col_upper),
+        col_lower=np.where(lp.curved, 0.0, homogeneous(lp.col_lower)),
+        col_upper=np.where(lp.curved, 0.0, homogeneous(lp.col_upper)),
+        quadratic=None,
         offset=0.0,
     )
 

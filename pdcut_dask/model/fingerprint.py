@@ -44,6 +44,8 @@ class Fingerprint:
         ]
         if block.integer is not None:
             vectors.append(np.sort(columns * block.integer))
+        if block.quadratic is not None:
+            vectors.append(np.sort(columns * np.arcsinh(block.quadratic)))
         if variation := block.variation:
             vectors += [variation.weights, *(_squashed(c.values.ravel()) for c in variation.changes.values())]
         places = _weights(np.arange(max(map(len, vectors))))

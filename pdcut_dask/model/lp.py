@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, as_bounds, as_costs, as_matrix
+from pdcut_dask.model.errors import InputError
+from pdcut_dask.model.objective import Objective, as_quadratic, scaled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LP:
+class LP(Objective):
     """Optimise `cost·v + offset` over `row_lower ≤ matrix v ≤ row_upper`, `col_lower ≤ v ≤ col_upper`.
+
+    With `quadratic`, the objective also has `½ Σ quadratic_j v_j²`. A column with such a term is *curved*.
 
     Whoever builds one has cleaned the arrays: float64, no NaN, ±inf for a missing bound, and a matrix
     with no stored zero and no entry twice.
@@ -31,6 +35,7 @@ class LP:
     col_names: Sequence[str] | None = None
     integer: Mask | None = None
     """The columns that must take whole values; None if there is none. An LP solver does not look at it."""
+    quadratic: Floats | None = None
 
     @property
     def sense(self) -> float:
@@ -54,7 +59,9 @@ class LP:
 
     def minimisation(self) -> LP:
         """Return the LP with the costs of the minimisation. Its `maximize` and `offset` stay the user's."""
-        return replace(self, cost=-self.cost) if self.maximize else self
+        return (
+            replace(self, cost=-self.cost, quadratic=scaled(self.quadratic, -1.0)) if self.maximize else self
+        )
 
     def with_rows(self, rows: Ints) -> LP:
         lower, upper = self.row_lower[rows], self.row_upper[rows]
@@ -71,15 +78,29 @@ class LP:
     def col_name(self, column: int) -> str:
         return f"c{column}" if self.col_names is None else str(self.col_names[column])
 
+    def require_convex(self) -> None:
+        if self.quadratic is not None and (bad := self.sense * self.quadratic < 0).any():
+            raise not_convex(self.col_name(int(bad.argmax())), self.maximize)
+
     def __repr__(self) -> str:
         return f"LP({self.rows:,} rows, {self.columns:,} columns, {self.matrix.nnz:,} non-zeros)"
 
 
-def if_any(integer: Mask) -> Mask | None:
-    return integer if integer.any() else None
+def if_any(vector: Any) -> Any:
+    return vector if vector.any() else None
 
 
-def as_lp(c: Any, A: Any, row_lower: Any, row_upper: Any, col_lower: Any, col_upper: Any) -> LP:
+def not_convex(name: str, maximize: bool) -> InputError:
+    sign, sense = ("positive", "maximised") if maximize else ("negative", "minimised")
+    return InputError(
+        f"the quadratic term of {name!r} is {sign} in an objective that is {sense}; "
+        "only convex problems are solved"
+    )
+
+
+def as_lp(
+    c: Any, A: Any, row_lower: Any, row_upper: Any, col_lower: Any, col_upper: Any, quadratic: Any = None
+) -> LP:
     """Return cleaned copies of the arrays that a user passes in."""
     cost = as_costs("c", c)
     matrix = as_matrix("A", A, columns=len(cost), like="one for each entry of c")
@@ -90,4 +111,5 @@ def as_lp(c: Any, A: Any, row_lower: Any, row_upper: Any, col_lower: Any, col_up
         as_bounds("row_upper", row_upper, matrix.shape[0], np.inf),
         as_bounds("col_lower", col_lower, len(cost), -np.inf),
         as_bounds("col_upper", col_upper, len(cost), np.inf),
+        quadratic=as_quadratic(quadratic, len(cost)),
     )

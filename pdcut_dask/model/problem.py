@@ -69,6 +69,7 @@ class Problem:
         row_names: Sequence[str] | None = None,
         col_names: Sequence[str] | None = None,
         integer: Any = None,
+        quadratic: Any = None,
     ) -> Problem:
         """Optimise `c·v + offset` over `row_lower ≤ A v ≤ row_upper`, `col_lower ≤ v ≤ col_upper`.
 
@@ -86,8 +87,10 @@ class Problem:
             Names for the result and the log.
         integer
             For each column whether it must be a whole number. A binary one has the bounds 0 and 1.
+        quadratic
+            A vector or a scalar `q`, which adds `½ Σ q_j v_j²` to the objective. That must stay convex.
         """
-        lp = as_lp(c, A, row_lower, row_upper, col_lower, col_upper)
+        lp = as_lp(c, A, row_lower, row_upper, col_lower, col_upper, quadratic)
         if not lp.columns:
             raise InputError("c is empty: the LP has no variables")
         lp = replace(
@@ -101,8 +104,16 @@ class Problem:
         require_aligned(
             matrix_axes("A", A),
             vector_axes(row_lower=row_lower, row_upper=row_upper, row_blocks=row_blocks, row_names=row_names),
-            vector_axes(c=c, col_lower=col_lower, col_upper=col_upper, col_names=col_names, integer=integer),
+            vector_axes(
+                c=c,
+                col_lower=col_lower,
+                col_upper=col_upper,
+                col_names=col_names,
+                integer=integer,
+                quadratic=quadratic,
+            ),
         )
+        lp.require_convex()
         if row_blocks is None:
             return cls(lp)
         blocks, names = number_blocks(row_blocks, lp.rows)
@@ -161,6 +172,7 @@ class Problem:
         row_names: Sequence[str] | None = None,
         col_names: Sequence[str] | None = None,
         integer: Any = None,
+        quadratic: Any = None,
     ) -> Problem:
         """Optimise the sum of the blocks' costs and `c·x + offset`.
 
@@ -172,6 +184,8 @@ class Problem:
             Each comes from `block`, or is a `dask.delayed` that builds one on its worker, the same each time.
         c, A, row_lower, row_upper, col_lower, col_upper, maximize, offset, row_names, col_names, integer
             As in `from_lp`, for the linking variables `x` and the rows on them alone.
+        quadratic
+            As in `from_lp`, for `x`.
         """
         given, c = _as_blocks(blocks), listed(c)
         rows = np.zeros((0, len(as_costs("c", c)))) if A is None else A
@@ -187,6 +201,7 @@ class Problem:
             row_names=row_names,
             col_names=col_names,
             integer=integer,
+            quadratic=quadratic,
         )
         axes = *vector_axes(c=c, col_lower=col_lower, col_upper=col_upper), matrix_axes("A", A)[1]
         links = next((axis for axis in axes if axis.labels is not None and not axis.is_numbered), None)

@@ -32,6 +32,7 @@ class Sketch:
     cost_change: Change | None
     probabilities: Floats | None
     integer: Mask | None
+    quadratic: Floats | None = None
 
     @classmethod
     def of(cls, block: Block) -> Sketch:
@@ -40,7 +41,7 @@ class Sketch:
             weights, change = block.variation.weights, block.variation.changes.get("cost")
         names = block.name, block.row_names, block.col_names
         shape = block.rows, block.A.nnz + block.B.nnz, block.links
-        return cls(*names, *shape, block.cost, change, weights, block.integer)
+        return cls(*names, *shape, block.cost, change, weights, block.integer, block.quadratic)
 
     @property
     def count(self) -> int:
@@ -49,10 +50,11 @@ class Sketch:
     def costs_at(self, z: Floats) -> Floats:
         """Return each scenario's cost, given their columns end to end."""
         table, shared = z.reshape(self.count, len(self.cost)), self.cost.copy()
+        squares = 0.0 if self.quadratic is None else table**2 @ self.quadratic / 2
         if not (change := self.cost_change):
-            return table @ shared
+            return table @ shared + squares
         shared[change.places] = 0.0
-        return table @ shared + np.einsum("ij,ij->i", table[:, change.places], change.values)
+        return table @ shared + np.einsum("ij,ij->i", table[:, change.places], change.values) + squares
 
 
 def sketches_of(blocks: Sequence[Block]) -> list[Sketch]:

@@ -15,6 +15,7 @@ from pdcut_dask.model.arrays import INFINITE_BOUND, LARGEST_ENTRY, Floats, Mask,
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP, if_any
 from pdcut_dask.model.naming import number_blocks
+from pdcut_dask.model.objective import product_refused
 from pdcut_dask.model.options import require_count
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
@@ -92,7 +93,7 @@ class LinopyModel:
             model.constraints[name].dual = values
 
     def _read(self) -> LP:
-        cost = self._cost()
+        cost, quadratic = self._objective()
         matrices, lower, upper = [sp.csr_array((0, len(cost)))], [np.zeros(0)], [np.zeros(0)]
         for name, constraint in self._model.constraints.items():
             self._rows[name], matrix, low, high = self._read_constraint(constraint)
@@ -113,6 +114,7 @@ class LinopyModel:
             maximize=self._model.objective.sense == "max",
             row_names=Names(self._rows),
             col_names=Names(self._columns),
+            quadratic=quadratic,
         )
 
     def _read_constraint(self, constraint: Any) -> tuple[Cells, Matrix, Floats, Floats]:
@@ -133,11 +135,21 @@ class LinopyModel:
             )
         return Cells(constraint.labels, labels - constraint.range[0]), matrix, lower, upper
 
-    def _cost(self) -> Floats:
+    def _objective(self) -> tuple[Floats, Floats | None]:
+        """Return `cost` and `quadratic`. A term has two factors if the objective is quadratic."""
         objective, columns = self._model.objective, self._model.variables.label_index.vlabels
-        labels, coefficients = objective.vars.values.ravel(), objective.coeffs.values.ravel()
-        present = labels != MASKED
-        return np.bincount(labels[present], coefficients[present], columns.max() + 1)[columns].astype(float)
+        coefficients, factors = objective.coeffs, objective.vars
+        factors = factors.transpose(..., *coefficients.dims).values.reshape(-1, coefficients.size)
+        values, labels = coefficients.values.ravel(), factors.max(axis=0, initial=MASKED)
+        degrees = (factors != MASKED).sum(axis=0)
+        for at in np.flatnonzero((degrees == 2) & (factors[0] != factors[-1]) & (values != 0))[:1]:
+            names = (Names(self._columns)[int((columns == label).argmax())] for label in factors[:, at])
+            raise InputError(product_refused(*names))
+        cost, squares = (
+            np.bincount(labels[chosen], values[chosen], columns.max() + 1)[columns].astype(float)
+            for chosen in (degrees == 1, degrees == 2)
+        )
+        return cost, if_any(2 * squares)
 
     def _integer(self) -> Mask | None:
         kinds = (self._model.variables[name].attrs for name in self._columns)
@@ -172,6 +184,8 @@ def _require_numbers(lp: LP) -> None:
         return f"{lp.col_name(lp.matrix.indices[at])} in {lp.row_name(entry_rows(lp.matrix)[at])}"
 
     refuse("the cost", ~(np.abs(lp.cost) < INFINITE_BOUND), lp.cost, lp.col_name)
+    if lp.quadratic is not None:
+        refuse("the quadratic term", ~(np.abs(lp.quadratic) < INFINITE_BOUND), lp.quadratic, lp.col_name)
     refuse("the coefficient", ~(np.abs(lp.matrix.data) < LARGEST_ENTRY), lp.matrix.data, entry)
     refuse("the lower bound", ~(lp.col_lower < np.inf), lp.col_lower, lp.col_name)
     refuse("the upper bound", ~(lp.col_upper > -np.inf), lp.col_upper, lp.col_name)

@@ -46,9 +46,8 @@ def require_known(model: Any) -> None:
                 )
         elif odd := set(constraint.data_attrs) - _CONSTRAINT_FIELDS:
             raise InputError(f"the constraint {name!r} has the unknown field {min(odd)!r}")
-    if not model.objective.is_linear:
-        kind = "quadratic" if model.is_quadratic else "not linear"
-        raise InputError(f"the objective is {kind}, but only linear programs can be solved")
+    if not (model.objective.is_linear or model.is_quadratic):
+        raise InputError("the objective is neither linear nor quadratic")
 
 
 def _odd_kind(attributes: Mapping[str, Any]) -> str | None:

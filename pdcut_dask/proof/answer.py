@@ -14,6 +14,7 @@ from pdcut_dask.model.arrays import Floats, Ints
 from pdcut_dask.model.block import Block, Linking, whole_block
 from pdcut_dask.model.duality import with_right_signs
 from pdcut_dask.model.lp import LP
+from pdcut_dask.model.objective import scaled
 from pdcut_dask.proof.check import Audit, Context, Vectors
 from pdcut_dask.proof.polish import Polish, pruned, transposed
 from pdcut_dask.proof.rule import Reach
@@ -43,7 +44,8 @@ class Frame:
     @cached_property
     def context(self) -> Context:
         lp, links = self.lp, self.links
-        linking = Linking(lp.sense * lp.cost[links], lp.col_lower[links], lp.col_upper[links])
+        quadratic = scaled(lp.quadratic_of(links), lp.sense)
+        linking = Linking(lp.sense * lp.cost[links], lp.col_lower[links], lp.col_upper[links], quadratic)
         return Context(self.reach, linking)
 
 
@@ -139,7 +141,7 @@ def amend(block: Block, own: Vectors, amendments: Amendments, linking_rows: int 
     y = own.multipliers
     assert y is not None
     y[:] = with_right_signs(y, block.row_lower, block.row_upper)
-    y[:] = pruned(y, block, block.cost * (own.row_dual is not None), linking_rows)
+    y[:] = pruned(y, block, block.gradient(own.col_value) * (own.row_dual is not None), linking_rows)
     for links, weights in amendments.polishings:
         Polish(block, own, links, linking_rows).apply(weights)
         y[:] = with_right_signs(y, block.row_lower, block.row_upper)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -157,7 +157,7 @@ class Audit:
         Of its last `linking_rows` rows it has only some entries. They count for its columns here, and
         `add_rows` must judge them whole.
         """
-        reach, columns = context.reach, Linking(block.cost, block.col_lower, block.col_upper)
+        reach, columns = context.reach, block.own_columns()
         if (y := own.multipliers) is not None:
             y[:] = with_right_signs(y, block.row_lower, block.row_upper)
         for measure, vector, ray in ((self.point, own.col_value, False), (self.ray, own.primal_ray, True)):
@@ -238,7 +238,7 @@ class Audit:
             if not self.point.faults:
                 self.far.append(rows.far(np.r_[z, x], tolerance - of_play + near_play))
             excess, of_play = excess + np.maximum(of_play - near_play, 0.0), near_play
-        self.point.doubt += _cost_of_mending(block, np.maximum(excess, 0.0), terms, of_play, y)
+        self.point.doubt += _cost_of_mending(block, z, np.maximum(excess, 0.0), terms, of_play, y)
         return terms
 
     def _add_direction(self, rows: Rows, z: Floats, x: Floats) -> None:
@@ -261,19 +261,23 @@ def _columns(values: Floats, columns: Linking, reach: Reach, *, ray: bool) -> Me
     measure = _crossings("crossed bounds", lower, upper)
     is_broken = np.abs(values - clipped) > FEASIBILITY * (1 + np.abs(values))
     measure.broken_huge_bounds = _huge(is_broken, values, lower, upper, ray=ray)
-    values[:] = clipped
-    terms = columns.cost * values
+    values[:] = np.where(columns.curved, 0.0, clipped) if ray else clipped  # A square outgrows any gain.
+    terms, sizes = columns.cost_terms(values), replace(columns, cost=np.abs(columns.cost))
     # A value beyond all bounds of the LP earns its objective no allowance for rounding.
-    size, within = np.abs(terms).sum(), np.abs(columns.cost) @ np.abs(values).clip(max=reach.largest_bound)
+    size, within = (
+        sizes.cost_terms(np.abs(values).clip(max=most)).sum() for most in (np.inf, reach.largest_bound)
+    )
     measure.value, measure.size, measure.doubt = float(terms.sum()), float(within), _EPSILON * (size - within)
     return measure
 
 
-def _cost_of_mending(block: Block, excess: Floats, terms: Floats, play: Floats, y: Floats | None) -> float:
+def _cost_of_mending(
+    block: Block, z: Floats, excess: Floats, terms: Floats, play: Floats, y: Floats | None
+) -> float:
     """Price the violations of the rows: at their multipliers, or at a penalty that those may not show."""
     costs = np.zeros(1) if y is None else np.abs(y) * beyond(excess, np.minimum(ROUNDING * terms, play))
     if (unexplained := beyond(excess, np.minimum(SOLVE_ROUNDING * terms, play))).any():
-        costs = np.maximum(costs, row_prices(block.cost, block.A) * unexplained)
+        costs = np.maximum(costs, row_prices(block.gradient(z), block.A) * unexplained)
     return float(costs.sum())
 
 
@@ -294,6 +298,11 @@ def _reduced_costs(
     bound, which rows may pass on to it, and mere rounding only `near` the point.
     """
     cost, lower, upper = columns.cost, columns.lower, columns.upper
+    if (curved := columns.curved).any():
+        straight = Linking(cost * ~curved, np.where(curved, 0.0, lower), np.where(curved, 0.0, upper))
+        measure = _reduced_costs(straight, push, reach, None if at is None else at * ~curved, near)
+        measure.add(_curved_costs(columns, push, reach, at))
+        return measure
     reduced, terms = cost - push.total, np.abs(cost) + push.terms
     size, unit = np.abs(reduced), units(push.largest_entry) * (push.largest_entry > 0)
     gain = np.maximum(
@@ -320,6 +329,30 @@ def _reduced_costs(
     measure.doubt = float(_EPSILON * (terms @ np.abs(end)) - push.play[unknown] @ farthest)
     is_faint = is_open | (size <= FEASIBILITY * unit + FAINT * terms)
     measure.noise = float((reduced * (at - end)) @ is_faint)
+    return measure
+
+
+def _curved_costs(columns: Linking, push: Push, reach: Reach, at: Floats | None) -> Measure:
+    """Measure the curved columns' part of a dual objective: the least of `reduced·v + ½ q v²`, exactly."""
+    assert columns.quadratic is not None
+    curved = np.flatnonzero(columns.quadratic)
+    cost, lower, upper, q = (each[curved] for each in vars(columns).values())
+    total, pushed, play, largest_entry = (each[curved] for each in vars(push).values())
+    reduced, measure = cost - total, _faults("a concave term", -q, 0.0)
+    if at is not None:  # The bound needs no such test, but the multipliers are to be prices at the point.
+        slope, sizes = reduced + q * at[curved], np.abs(cost) + np.abs(q * at[curved])
+        gain = np.maximum(
+            np.where(np.isinf(lower), slope, -np.inf), np.where(np.isinf(upper), -slope, -np.inf)
+        )
+        tolerance = FEASIBILITY * (units(largest_entry) + sizes) + play
+        measure.add(_faults("a reduced cost with a wrong sign", gain, tolerance, abs(play)))
+    end, error = (
+        np.clip(-reduced / q, lower, upper),
+        _EPSILON * (np.abs(cost) + pushed) + np.abs(play.clip(max=0)),
+    )
+    parts = (reduced + q * end / 2) * end
+    measure.value, measure.size = float(parts.sum()), float(np.abs(reduced * end).sum())
+    measure.doubt = float(error @ (np.abs(end) + np.minimum(error / q, upper - lower)))
     return measure
 
 

@@ -33,7 +33,7 @@ class Polish:
         """`links` are those whose reduced costs are to vanish. The linking rows are left alone."""
         y = self._y = own.multipliers
         assert y is not None
-        cost = np.zeros(block.columns) if own.row_dual is None else block.cost
+        cost = np.zeros(block.columns) if own.row_dual is None else block.gradient(own.col_value)
         spread = sp.csr_array(np.equal.outer(block.links, links).astype(float))
         is_own = np.arange(block.rows) < block.rows - linking_rows
         self._dust = y - pruned(y * ~(_is_dust(y, block) & is_own), block, cost, linking_rows)
@@ -69,7 +69,7 @@ class LinkPolish:
     """Finds the weights with which the blocks' corrections also serve the links."""
 
     def __init__(self, linking: Linking, audit: Audit, x: Floats | None, *, dual_ray: bool) -> None:
-        cost = np.zeros(len(linking)) if dual_ray else linking.cost
+        cost = np.zeros(len(linking)) if dual_ray else linking.gradient(x)
         reduced, terms = cost - audit.push.total, np.abs(cost) + audit.push.terms
         self.links = np.flatnonzero(_meant_to_vanish(reduced, terms, linking.lower, linking.upper, x))
         self._reduced, self._terms = reduced[self.links], terms[self.links]

@@ -46,12 +46,13 @@ class Reach:
         return (
             cls(largest_entry=_largest(entries, _BIG_M), largest_huge=_largest(entries))
             | cls._of_bounds(block.row_lower * per_entry, block.row_upper * per_entry)
-            | cls.of_columns(Linking(block.cost, block.col_lower, block.col_upper))
+            | cls.of_columns(block.own_columns())
         )
 
     @classmethod
     def of_columns(cls, columns: Linking) -> Reach:
-        return cls._of_bounds(columns.lower, columns.upper) | cls(largest_cost=_largest(np.abs(columns.cost)))
+        costs = np.abs(columns.cost if columns.quadratic is None else np.r_[columns.cost, columns.quadratic])
+        return cls._of_bounds(columns.lower, columns.upper) | cls(largest_cost=_largest(costs))
 
     @classmethod
     def _of_bounds(cls, lower: Floats, upper: Floats) -> Reach:

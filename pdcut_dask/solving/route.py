@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from pdcut_dask.blocks.curvature import require_method_for_curvature
 from pdcut_dask.blocks.decomposition import Intake
 from pdcut_dask.blocks.integers import require_method_for_integers, suits_a_tree
 from pdcut_dask.blocks.labelling import label
@@ -68,7 +69,11 @@ def solve_problem(problem: Problem, commission: Commission) -> Result:
 
 def solve_directly(lp: LP, tol: float, seconds: float) -> Result:
     """Solve a model in this process, for a caller that has many."""
-    options = Options("direct", tol, None if seconds == float("inf") else max(seconds, 0.0))
+    options = Options(
+        "direct" if lp.quadratic is None else "auto",
+        tol,
+        None if seconds == float("inf") else max(seconds, 0.0),
+    )
     problem = Problem(lp)
     checkpointer = Checkpointer(problem, None, False, 0)
     commission = Commission(options, Site(Connection(workers=0)), checkpointer, time.monotonic())
@@ -108,6 +113,7 @@ def _surveyed(problem: Problem, commission: Commission) -> Shape:
 def _solve(shape: Shape, commission: Commission) -> Result:
     problem, options, saved = shape.problem, commission.options, commission.checkpointer.saved
     commission = replace(commission, start=commission.start and _fitted(commission.start, shape))
+    require_method_for_curvature(shape, options)
     if options.method != "auto":
         require_method_for_integers(problem, options.method)
     if contradiction := crossed_bounds(problem.lp):
@@ -129,7 +135,9 @@ def _solve(shape: Shape, commission: Commission) -> Result:
             f"Start    not used: {'direct takes none' if attempt.method == 'direct' else 'it has no point'}"
         )
     if attempt.method == "direct":
-        logger.info(f"Method   direct: HiGHS on the whole {'model' if shape.has_integers else 'LP'}")
+        logger.info(
+            f"Method   direct: HiGHS on the whole {'model' if shape.has_integers or shape.is_curved else 'LP'}"
+        )
     return _attempts(
         shape, commission, replace(attempt, saved=saved, relaxation=saved.relaxation) if saved else attempt
     )
@@ -165,6 +173,7 @@ def _attempts(shape: Shape, commission: Commission, attempt: Attempt) -> Result:
             continue
         # Our tree has no tolerance for whole numbers, so a big M that defeats HiGHS may not defeat it.
         heir = "direct" if attempt.method != "direct" else "benders" if suits_a_tree(shape.problem) else None
+        heir = "barrier" if shape.is_curved and attempt.method == "direct" else heir
         if failed or not (is_auto and heir):
             break
         failed, attempt = last.result, Attempt(heir)
@@ -222,7 +231,7 @@ def _inherit(result: Result, failed: Result) -> None:
 
 def _fitted(start: Result, shape: Shape) -> Result:
     """Of a result without vectors only `x` is known, which is all that a start needs."""
-    columns = shape.problem.lp.columns + sum(sketch.count * len(sketch.cost) for sketch in shape.sketches)
+    columns = shape.columns
     if start._decision and (parts := start._breakdown):
         had = int(parts.columns.edges[-1]) if parts.columns.order is None else len(parts.columns.order)
         point = np.zeros(had or max(columns, 1 + parts.links.max(initial=0)))

@@ -55,7 +55,7 @@ class Appraiser(PartSolver):
 
     def _minima(self, block: Block) -> Floats:
         minima = np.full(block.count, np.nan)
-        if block.count > 1 and block.rows and block.integer is None:
+        if block.count > 1 and block.rows and block.integer is None and block.quadratic is None:
             scaling = Scaling.of_whole(block, Relaxation(withholds=False))
             solver = ScenarioSolver(scaling.block, self.meter)
             for run in chunks(block):

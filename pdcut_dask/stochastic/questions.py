@@ -19,6 +19,7 @@ from pdcut_dask.model.block import block
 from pdcut_dask.model.breakdown import by_block
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP, if_any
+from pdcut_dask.model.objective import scaled
 from pdcut_dask.model.options import require_count
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result
@@ -66,7 +67,11 @@ def evpi(problem: Problem, **options: Unpack[SolveOptions]) -> float:
         own.take(problem)
         weights = own.weights()
         best = own.solve(problem, "the problem")
-        optima = own.optima(replace(first, cost=first.cost / weights.sum()))
+        optima = own.optima(
+            replace(
+                first, cost=first.cost / weights.sum(), quadratic=scaled(first.quadratic, 1 / weights.sum())
+            )
+        )
     return _loss(first, _objective(best), first.offset + float(weights[weights > 0] @ optima[weights > 0]))
 
 
@@ -141,7 +146,7 @@ def gap_interval(
 
 
 def _outcome(own: Inquiry, first: LP, x: Floats) -> Outcome:
-    costs, certain = own.optima(constant_stage(first, x)), first.offset + float(first.cost @ x)
+    costs, certain = own.optima(constant_stage(first, x)), first.offset + float(first.cost_terms(x).sum())
     worst, weights = -math.inf if first.maximize else math.inf, own.probabilities
     infeasible = [own.names[at] for at in np.flatnonzero(costs == worst).tolist()]
     if infeasible:
@@ -176,7 +181,9 @@ def _mean_problem(own: Inquiry, problem: Problem) -> Problem:
             raise InputError(f"vss needs a mean scenario, but {cause}")
         scenario += sketch.count
     mean = {name: array / total for name, array in reduce(added, own.ask("sums")).items()}
-    one = block(*(mean[name] for name in ("cost", "A", "B", *BOUNDS)), probability=total)
+    one = block(
+        *(mean[name] for name in ("cost", "A", "B", *BOUNDS)), probability=total, quadratic=mean["quadratic"]
+    )
     one = replace(one, integer=if_any(np.isin(np.arange(one.columns), layouts[0][1])))
     return Problem(problem.lp, f"{problem.name}, mean scenario", block_names=["mean"], blocks=[one])
 

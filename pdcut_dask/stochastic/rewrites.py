@@ -12,6 +12,7 @@ from pdcut_dask.blocks.variation import BOUNDS, changes_of, weights_of
 from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
 from pdcut_dask.model.block import REST, Block, Change, Variation, joined_integers
 from pdcut_dask.model.lp import LP
+from pdcut_dask.model.objective import joined_quadratic
 
 Entries = tuple[Ints, Ints, Floats]
 
@@ -56,6 +57,7 @@ def with_own_first_stage(block: Block, first: LP) -> Block:
     matrix, (of_a, of_b, _) = assembled(parts, shape)
     changes.update(moved((changes.pop("A", None), of_a), (changes.pop("B", None), of_b)))
     vectors = {name: np.r_[getattr(block, name), getattr(first, name)] for name in ("cost", *BOUNDS)}
+    vectors["quadratic"] = joined_quadratic([block, first])
     variation = Variation(np.ones(block.count), changes)
     nothing, integer = sp.csr_array((shape[0], 0)), joined_integers([block, first])
     return Block(A=matrix, B=nothing, links=np.zeros(0, int), variation=variation, integer=integer, **vectors)
@@ -71,14 +73,17 @@ def weighted_sum(block: Block, width: int) -> dict[str, Floats | Matrix]:
         if change := changes.get(name):
             numbers[change.places] = weights[weights > 0] @ change.values[weights > 0]
         sums[name] = array
+    sums["quadratic"] = weights.sum() * (0 * block.cost if block.quadratic is None else block.quadratic)
     sums["B"] = sp.csr_array(
         (sums["B"].data, block.links[block.B.indices], block.B.indptr), (block.rows, width)
     )
     if not has_rest(block.col_names):
         sums["A"] = sp.block_diag([sums["A"], [[weights.sum()]]], format="csr")
         sums["B"].resize(block.rows + 1, width)
-        last = weights.sum(), 0.0, 0.0, -np.inf, np.inf
-        sums.update({name: np.r_[sums[name], end] for name, end in zip(("cost", *BOUNDS), last, strict=True)})
+        last = zip(
+            ("cost", "quadratic", *BOUNDS), (weights.sum(), 0.0, 0.0, 0.0, -np.inf, np.inf), strict=True
+        )
+        sums.update({name: np.r_[sums[name], end] for name, end in last})
     return sums
 
 
@@ -98,4 +103,5 @@ def constant_stage(first: LP, x: Floats) -> LP:
         col_lower=x,
         col_upper=x,
         integer=None,
+        quadratic=None,
     )

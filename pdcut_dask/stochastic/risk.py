@@ -58,6 +58,7 @@ def with_cvar(problem: Problem, alpha: float = 0.9, weight: float = 0.5) -> Prob
         col_upper=np.r_[first.col_upper, np.inf],
         col_names=[*links, threshold],
         integer=_and_one_more(first.integer),
+        quadratic=None if first.quadratic is None else np.r_[first.quadratic, 0.0],
     )
     names = None
     if problem.whole_names:
@@ -76,6 +77,11 @@ def _averse(width: int, sense: float, alpha: float, weight: float, block: Block)
     """
     if block.variation is None:
         raise InputError(f"with_cvar {NO_PROBABILITIES}")
+    if block.quadratic is not None:
+        name = (block.col_names or LazyNames(block.columns))[int(block.curved.argmax())]
+        raise InputError(
+            f"with_cvar needs linear costs in the blocks, but the variable {name!r} has a quadratic term"
+        )
     changes, rows, columns, links = changes_of(block), block.rows, block.columns, len(block.links)
     cost = changes.get("cost")
     priced = np.union1d(np.flatnonzero(block.cost), cost.places if cost else np.zeros(0, int))

@@ -116,7 +116,8 @@ class Inquiry:
         options = {name: value for name, value in self.options.items() if name not in left_out}
         options.setdefault("vectors", "out" in options)  # No question needs them.
         options["time_limit"] = None if math.isinf(self.deadline) else self._seconds_left()
-        if options.get("method", "auto") == "auto" and all(each.integer is None for each in self.sketches):
+        is_plain = all(each.integer is None and each.quadratic is None for each in self.sketches)
+        if options.get("method", "auto") == "auto" and is_plain and problem.lp.quadratic is None:
             options["method"] = "benders"  # For a small problem, `auto` would build the extensive form.
         result = solve(problem, self.client, workers=None if self.client else 0, **{**options, **choices})
         if result.status == Status.TIME_LIMIT:

@@ -44,6 +44,7 @@ def log_problem(problem: Problem) -> None:
         return
     lp, sense = problem.lp, "maximise" if problem.lp.maximize else "minimise"
     integers = f" ({len(lp.integers):,} integer)" * (lp.integer is not None)
+    integers += f" ({lp.curved.sum():,} with quadratic terms)" * (lp.quadratic is not None)
     if problem.blocks:
         links = f", {lp.columns:,} links{integers}" * bool(integers)
         logger.info(f"Problem  {problem.name}: {sense}, {len(problem.block_names):,} blocks{links}")

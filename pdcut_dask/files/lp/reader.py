@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from pdcut_dask.files import cleaning
 from pdcut_dask.files.cleaning import with_infinities
 from pdcut_dask.files.lp.doubts import warn_of_arithmetic_in_names
-from pdcut_dask.files.lp.sections import INTEGER_SECTIONS, tokens_by_section
+from pdcut_dask.files.lp.sections import INTEGER_SECTIONS, SQUARES, tokens_by_section
 from pdcut_dask.files.lp.tokens import (
     AT_LEAST,
     AT_MOST,
@@ -28,7 +28,7 @@ from pdcut_dask.files.names import UNKNOWN, NameTable
 from pdcut_dask.files.text import TextFile
 from pdcut_dask.files.words import quoted
 from pdcut_dask.model.arrays import LARGEST_ENTRY, Floats, Ints, Mask, Matrix, marks
-from pdcut_dask.model.lp import LP
+from pdcut_dask.model.lp import LP, if_any
 from pdcut_dask.model.naming import claim
 
 
@@ -41,6 +41,10 @@ def read_lp(file: TextFile) -> tuple[LP, Mask]:
     columns, maximize = lexer.columns, "maximize" in parts
 
     cost, offset = _objective(file, joined(file, parts["maximize" if maximize else "minimize"]), columns)
+    quadratic = np.zeros(columns)
+    for sign, section in SQUARES.items():
+        for tokens in parts[section]:
+            quadratic += sign * _objective(file, joined(file, [tokens]), columns)[0]
     matrix, row_lower, row_upper, labels, lines = _rows(file, joined(file, parts["rows"]), columns)
     col_lower, col_upper = _bounds(file, joined(file, parts["bounds"]), columns)
     general, integer, binary = (_listed(file, joined(file, parts[s]), columns) for s in INTEGER_SECTIONS)
@@ -54,7 +58,8 @@ def read_lp(file: TextFile) -> tuple[LP, Mask]:
     warn_of_arithmetic_in_names(file, col_names)
     cleaning.warn_of_negative_upper_bounds(file, col_lower, col_upper, col_names)
     bounds = row_lower, row_upper, col_lower, col_upper
-    return LP(cost, matrix, *bounds, offset, maximize, row_names, col_names), general | integer | binary
+    lp = LP(cost, matrix, *bounds, offset, maximize, row_names, col_names, quadratic=if_any(quadratic))
+    return lp, general | integer | binary
 
 
 def _before(array: Ints, fill: int) -> Ints:

@@ -5,12 +5,17 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 
 from pdcut_dask.files.cleaning import SEVERAL_OBJECTIVES, USER_CUTS
+from pdcut_dask.files.lp.squares import split_objective
 from pdcut_dask.files.lp.tokens import NOT_LP_SOLVE, Lexer, Tokens
 from pdcut_dask.files.text import TextFile
 from pdcut_dask.files.words import quoted
 
+Passage = tuple[str, bytes, int, bytes]
+
+SQUARES = {1.0: "squares", -1.0: "negated squares"}
 INTEGER_SECTIONS = ("general", "integer", "binary")
 _MUST_BE_EMPTY = {
     "": "expected Minimize or Maximize, with which an LP file begins",
@@ -44,7 +49,7 @@ def tokens_by_section(file: TextFile, lexer: Lexer) -> defaultdict[str, list[Tok
     """User cuts go with the rows. `Integer` is kept apart from `General`, as solvers disagree on it."""
     parts: defaultdict[str, list[Tokens]] = defaultdict(list)
     previous = ""
-    for section, keyword, line, text in _passages(file):
+    for section, keyword, line, text in _with_whole_objective(_passages(file)):
         if keyword:
             if previous == "end":
                 raise file.error(_MUST_BE_EMPTY["end"], line)
@@ -59,7 +64,10 @@ def tokens_by_section(file: TextFile, lexer: Lexer) -> defaultdict[str, list[Tok
                 if _MULTI_OBJECTIVES.match(text):
                     raise file.error(SEVERAL_OBJECTIVES, line)
                 text = text.removeprefix(b":")
-        if section not in _MUST_BE_EMPTY:
+        if section in ("minimize", "maximize"):
+            for sign, terms, first in split_objective(file, text, line):
+                parts[SQUARES.get(sign, section)].append(lexer.tokens(terms, first))
+        elif section not in _MUST_BE_EMPTY:
             if section == "user_cuts" and keyword and text.strip():
                 file.warn(USER_CUTS)
             parts["rows" if section == "user_cuts" else section].append(lexer.tokens(text, line))
@@ -72,7 +80,20 @@ def tokens_by_section(file: TextFile, lexer: Lexer) -> defaultdict[str, list[Tok
     return parts
 
 
-def _passages(file: TextFile) -> Iterator[tuple[str, bytes, int, bytes]]:
+def _with_whole_objective(passages: Iterator[Passage]) -> Iterator[Passage]:
+    """Its brackets may open in one piece of the file, and close in another."""
+    held: list[Passage] = []
+    for passage in chain(passages, [None]):
+        if held and (passage is None or passage[1]):
+            yield (*held[0][:3], b"".join(each[3] for each in held))
+            held = []
+        if passage and passage[0] in ("minimize", "maximize"):
+            held.append(passage)
+        elif passage:
+            yield passage
+
+
+def _passages(file: TextFile) -> Iterator[Passage]:
     """Yield a section ('' before the first), its keyword if it begins here, a line, and uncommented text."""
     section, has_warned = "", False
     for line, piece in file.pieces():

@@ -183,7 +183,7 @@ def _spaced(text: bytes) -> bytes:
 
 def _cause_of_stray(word: bytes) -> str:
     if word in (b"[", b"^", b"*"):
-        return "quadratic terms are not supported"
+        return "quadratic terms are taken only in the objective, within [ ] / 2"
     if word == b"->":
         return "indicator constraints are not supported"
     if word in (b"]", b":"):

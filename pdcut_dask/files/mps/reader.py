@@ -17,7 +17,14 @@ from pdcut_dask.files.mps.records import (
     is_in_cards,
 )
 from pdcut_dask.files.mps.rows import RowValues, row_bounds, row_numbers
-from pdcut_dask.files.mps.sections import Splitter, data_by_section, has_maximize_comment
+from pdcut_dask.files.mps.sections import (
+    QUADRATIC,
+    QUADRATIC_ROW,
+    Splitter,
+    data_by_section,
+    has_maximize_comment,
+)
+from pdcut_dask.files.mps.squares import Squares
 from pdcut_dask.files.names import UNKNOWN, NameTable
 from pdcut_dask.files.text import TextFile
 from pdcut_dask.files.words import Words, quoted
@@ -81,7 +88,7 @@ class _Parser:
         self.marked_columns: list[Ints] = []
         self.last_column = UNKNOWN
         self.rhs, self.ranges = RowValues(file, "RHS", self.rows), RowValues(file, "RANGES", self.rows)
-        self.bounds = ColumnBounds(file, self.columns)
+        self.bounds, self.squares = ColumnBounds(file, self.columns), Squares(self.columns)
 
     def parse(self, split: Splitter) -> MpsModel:
         for section, records in data_by_section(self.file, split):
@@ -98,6 +105,11 @@ class _Parser:
                     self.bounds.add(records)
                 case b"OBJNAME":
                     self.named_objective = self._only_word(records, "a row's name"), records.lines[0]
+                case _ if section in QUADRATIC:
+                    self.squares.add(records)
+                case _ if section == QUADRATIC_ROW:
+                    if self.rows.find(records.field(0))[0] != self._objective_row():
+                        raise self.file.error("quadratic rows are not supported", records.lines[0])
                 case _:
                     self._set_sense(records)
         return self._model()
@@ -243,7 +255,17 @@ class _Parser:
             file.warn(cleaning.USER_CUTS)
         sets = {"rhs": self.rhs.sets, "range": self.ranges.sets, "bound": self.bounds.sets}
         return MpsModel(
-            lp=LP(cost, matrix, *bounds, offset, self._is_maximisation(), row_names, col_names),
+            lp=LP(
+                cost,
+                matrix,
+                *bounds,
+                offset,
+                self._is_maximisation(),
+                row_names,
+                col_names,
+                None,
+                self.squares.resolve(),
+            ),
             integer=integer,
             objective_name=objective_name,
             free_rows=n_rows,

@@ -13,13 +13,12 @@ from pdcut_dask.files.words import quoted
 
 Splitter = Callable[[TextFile, int, bytes], Records]
 
+QUADRATIC = (b"QUADOBJ", b"QMATRIX", b"QSECTION")
+QUADRATIC_ROW = b"QSECTION's row"
 _WITH_VALUE_IN_HEADER = (b"OBJSENSE", b"OBJSENS", b"OBJNAME")
 _SECTIONS = {b"NAME", b"ROWS", b"COLUMNS", b"RHS", b"RANGES", b"BOUNDS", b"ENDATA", *_WITH_VALUE_IN_HEADER}
-_SECTIONS |= {b"LAZYCONS", b"USERCUTS"}
+_SECTIONS |= {b"LAZYCONS", b"USERCUTS", *QUADRATIC}
 _REFUSED_SECTIONS = {
-    b"QUADOBJ": "a quadratic objective is",
-    b"QMATRIX": "a quadratic objective is",
-    b"QSECTION": "quadratic terms are",
     b"QCMATRIX": "quadratic rows are",
     b"CSECTION": "conic constraints are",
     b"SOS": "SOS constraints are",
@@ -39,19 +38,22 @@ def has_maximize_comment(file: TextFile) -> bool:
 
 def data_by_section(file: TextFile, split: Splitter) -> Iterator[tuple[bytes, Records]]:
     """Yield runs of data lines, each with the name of its section in upper case."""
-    section, has_ended, has_trailing_text = b"", False, False
+    section, has_ended, has_trailing_text, has_quadratic = b"", False, False, False
     for header, records in _runs(file, split):
         if header:
             section = records.fields(0)[0].upper()
         if has_ended:
             # Old QP files put their quadratic section after a first ENDATA.
-            has_trailing_text = True
-            if section not in _REFUSED_SECTIONS:
+            has_quadratic |= section in QUADRATIC
+            if section not in _REFUSED_SECTIONS and section not in QUADRATIC:
+                has_trailing_text = True
                 continue
         if header:
             has_ended = has_ended or section == b"ENDATA"
             if section in _WITH_VALUE_IN_HEADER and records.sizes[0] > 1:
                 yield section, records.without_first_field()
+            elif section == b"QSECTION" and records.sizes[0] > 1:
+                yield QUADRATIC_ROW, records.without_first_field()
         elif section in _REFUSED_SECTIONS:
             raise file.error(f"{_REFUSED_SECTIONS[section]} not supported", records.lines[0])
         elif section in (b"", b"NAME"):
@@ -61,7 +63,7 @@ def data_by_section(file: TextFile, split: Splitter) -> Iterator[tuple[bytes, Re
             yield section, records
     if not has_ended:
         raise file.error("the file is truncated: it has no ENDATA line")
-    if has_trailing_text:
+    if has_trailing_text and not has_quadratic:
         file.warn("the text after ENDATA is ignored")
 
 

@@ -195,7 +195,8 @@ class BarrierPart(ShardSolver):
         if not (waypoint and self._stage and 0 < least == most):
             return None
         stage, scaled = self._stage, Vectors()
-        for name in request.names:
+        needs_point = "row_dual" in request.names and self.communicator.any(stage.form.quadratic is not None)
+        for name in sorted({*request.names, *["col_value"] * needs_point}):
             if name in ("col_value", "primal_ray"):
                 vector = stage.values(waypoint.iterate)
             else:
@@ -209,7 +210,7 @@ class BarrierPart(ShardSolver):
                 )
             setattr(scaled, name, vector)
         vectors = self.prepared.restored(scaled, drops_dust)
-        return vectors if request.point is None else replace(vectors, col_value=request.point)
+        return vectors if "col_value" in request.names else replace(vectors, col_value=request.point)
 
     @property
     def _steps(self) -> int:

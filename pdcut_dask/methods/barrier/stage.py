@@ -60,7 +60,8 @@ class Stage:
         return self._presolve.values(self._reformulation.values(iterate))[: self.prepared.lp.columns]
 
     def multipliers(self, iterate: Iterate, *, ray: bool = False) -> Floats:
-        return self._presolve.invert(self._reformulation.multipliers(iterate), ray=ray)
+        own = self._reformulation
+        return self._presolve.invert(own.multipliers(iterate), ray=ray, at=own.values(iterate))
 
     def iterate_at(self, x: Floats, y: Floats, mu: float) -> Iterate:
         """Return a centred iterate at these vectors of the user's LP. μ is in the method's units."""
@@ -90,6 +91,7 @@ def _elastic(prepared: Prepared) -> LP:
         matrix=sp.csr_array(sp.hstack([lp.matrix, slacks], format="csr")),
         col_lower=np.r_[lp.col_lower, np.zeros(count)],
         col_upper=np.r_[lp.col_upper, np.full(count, np.inf)],
+        quadratic=None,
     )
 
 

@@ -15,7 +15,7 @@ from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.mip import Progress, search
 from pdcut_dask.highs.solver import LOOSE, TIGHT
 from pdcut_dask.methods.direct.forms import SearchForm, Settings, forms_to_try
-from pdcut_dask.methods.direct.simplex import outcome_of, simplex_solver
+from pdcut_dask.methods.direct.quadratic import outcomes_of
 from pdcut_dask.methods.method import Claim, Estimate, Judgement, Method
 from pdcut_dask.methods.watchdog import Watchdog
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
@@ -78,16 +78,16 @@ class Direct(Method):
 
     def _solve(self, lp: LP) -> Judgement:
         """Return the first judgement that passes, or the last. Integers count for nothing here."""
+        judgement = Judgement(rejection=Rejected("HiGHS's QP solver found no optimum"))
         for form, tolerance, answer in self._forms(lp):
+            meter = Meter()
+            outcomes = outcomes_of(form, meter, tolerance)
             try:
-                status, vectors = self._in_highs(
-                    lambda meter: outcome_of(simplex_solver(form, meter, tolerance))  # noqa: B023
-                )
-                judgement = self.driver.check(Claim(status, answer(vectors)))
+                while outcome := self._in_highs(lambda _: next(outcomes, None), meter):  # noqa: B023
+                    if judgement := self.driver.check(Claim(outcome[0], answer(outcome[1]))):
+                        return judgement
             except NumericalTrouble as trouble:
                 judgement = Judgement(rejection=Rejected(trouble))
-            if judgement:
-                break
         return judgement
 
     def _forms(self, lp: LP) -> Iterator[tuple[LP, float, Callable[[Vectors], Answer]]]:
@@ -144,9 +144,9 @@ class Direct(Method):
             return None
         return fixed_at(self._lp, np.round((point * self._form.columns)[self._lp.integers]))
 
-    def _in_highs(self, work: Callable[[Meter], T]) -> T:
+    def _in_highs(self, work: Callable[[Meter], T], given: Meter | None = None) -> T:
         """HiGHS runs in a thread of its own, so that this one can hear Ctrl-C."""
-        (meter := Meter()).start(seconds := self.driver.seconds_left())
+        (meter := given or Meter()).start(seconds := self.driver.seconds_left())
         try:
             return Watchdog().run(lambda: work(meter), seconds, "HiGHS")
         except (KeyboardInterrupt, Stopped):
