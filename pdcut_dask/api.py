@@ -27,7 +27,7 @@ from pdcut_dask.solving.checkpointing import Checkpointer
 from pdcut_dask.solving.driver import Commission
 from pdcut_dask.solving.route import solve_problem
 from pdcut_dask.solving.site import Site
-from pdcut_dask.views.log import log_first_stage, log_problem, log_proof, logging_to_stderr
+from pdcut_dask.views.log import brief_log, log_first_stage, log_problem, log_proof, logging_to_stderr
 
 if TYPE_CHECKING:
     import linopy
@@ -53,6 +53,7 @@ def solve(
     max_iterations: int | None = None,
     start: Result | Path | None = None,
     vectors: bool = True,
+    crossover: bool | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     checkpoint: Path | None = None,
@@ -91,6 +92,9 @@ def solve(
     vectors
         If false, the result has `x`, `block_cost` and the bounds, but no `col_value` or `row_dual`. The
         check is the same, and the cutting-plane methods then leave those of listed blocks on the workers.
+    crossover
+        If true, an optimum is moved to a vertex. If false, it stays as the method leaves it. By default it is
+        cleaned, if that adds at most a quarter of the time and two seconds: what is not used is exactly 0.
     checkpoint, checkpoint_interval, resume
         A file to save the run to, the seconds between saves, and whether to go on from that file.
     out
@@ -103,7 +107,7 @@ def solve(
         raise InputError(f"solve needs a Problem, not {type(problem).__name__}; see read and Problem.from_lp")
     problem = with_checked_blocks(problem)
     options = Options(
-        method, tol, time_limit, max_iterations, cuts, feasibility, measure_eps, scheme, vectors
+        method, tol, time_limit, max_iterations, cuts, feasibility, measure_eps, scheme, vectors, crossover
     )
     connection = Connection(client, workers, scheduler)
     require_outputs({"checkpoint": checkpoint, "out": out})
@@ -137,6 +141,7 @@ class _RunOptions(TypedDict, total=False):
     max_iterations: int | None
     start: Result | Path | None
     vectors: bool
+    crossover: bool | None
     workers: int | None
     scheduler: str | None
     checkpoint: Path | None
@@ -195,9 +200,11 @@ def solve_linopy(
     else:
         if limit < math.inf:
             options["time_limit"] = max(limit - (time.monotonic() - started), 0.0)
-        result = solve(problem, **options)
+        with brief_log(options.get("quiet", True)):
+            result = solve(problem, **options)
         source.fill(result)
     result.seconds = time.monotonic() - started
+    logger.info(f"Status   {result.status} after {result.seconds:.1f} s by {result.method}")
     return result
 
 

@@ -76,6 +76,11 @@ def parser() -> argparse.ArgumentParser:
     how("--feasibility", choices=NORMS, default="l1", help="the norm of feasibility cuts (default: l1)")
     how("--scheme", choices=SCHEMES, default="fast", help="plain is the paper's own (default: fast)")
     how("--tol", type=float, default=1e-6, metavar="T", help="relative gap for `optimal` (default: 1e-6)")
+    how(
+        "--crossover",
+        action=argparse.BooleanOptionalAction,
+        help="end at a vertex, or stay interior (default: clean the answer if that is cheap)",
+    )
     how("--time-limit", type=float, metavar="S", help="stop after S seconds")
     how("--max-iterations", type=int, metavar="K", help="stop after K iterations")
     how("--start", metavar="FILE.nc", help="begin at the point of a result of the same shape")

@@ -7,7 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdcut_dask.blocks.locating import locate_in_list, locate_in_rows
+from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.breakdown import Breakdown, Runs
+from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import LINK, column_blocks
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result
@@ -21,8 +23,14 @@ def label(result: Result, problem: Problem, sketches: Sequence[Sketch]) -> None:
     if not problem.blocks:
         result.col_names, result.row_names = problem.lp.col_names, problem.lp.row_names
         _label_whole(result, problem)
+        if result._proof and result.dual_ray is not None:
+            result._proof.row_sides, result._proof.col_sides = sides_of(problem.lp)
     elif sketches:
         _label_list(result, problem, sketches)
+
+
+def sides_of(lp: LP) -> tuple[Floats, Floats]:
+    return np.c_[lp.row_lower, lp.row_upper], np.c_[lp.col_lower, lp.col_upper]
 
 
 def _label_whole(result: Result, problem: Problem) -> None:

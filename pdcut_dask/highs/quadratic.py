@@ -15,7 +15,7 @@ from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.lp import LP
 
 _REGULARISATIONS = (0.0, 1e-11, 1e-7)
-"""Each shifts the reduced costs by so much of the values. Without any, it may call a flat direction concave."""
+"""Each shifts the reduced costs by so much of the values. Without, it may call a flat direction concave."""
 
 
 def optima(lp: LP, meter: Meter) -> Iterator[tuple[Floats, Floats]]:

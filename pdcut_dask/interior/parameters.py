@@ -36,3 +36,14 @@ SUSPECT_PIVOT = 1e5 * PROJECTION_REGULARISATION
 """A dependent row's pivot is that regularisation, times the squared length of its combination."""
 PROJECTIONS = 4
 """Each mends what the regularisation has left of the one before."""
+
+ACTIVE_WEIGHTS = 1e4, 1e8
+"""The range for a side that a projection is to close, in units of the usual price over the usual size."""
+FACE_SOLVES = 3
+"""Each mends what the finite weights have left of the one before."""
+WIDEST_SHARE = 0.1
+"""A side that cannot close holds thousands of others open, but by less than this share of its own slack."""
+FACE_MARGIN = 0.1
+"""The share of the check's tolerance that closing the sides exactly may use."""
+LEAST_MOTION = 1e-6
+"""Of a random direction of size one. What a projection leaves of the others lies far below."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,6 +98,20 @@ class State:
         self.duals[:] = np.where(self.present, iterate.duals.take(order, axis=0).ravel(), 0.0)
         self.measure()
         self.measure()  # Only now is there a μ to relax the sides by.
+
+    def weighted(self) -> State:
+        """Return a copy whose directions change the slacks by its `targets`, weighted by its `duals`."""
+        other = copy(self)
+        other.x, other.y, other.targets = self.x.copy(), self.y.copy(), self.targets.copy()
+        other._inverses = 1.0 * self.present
+        return other
+
+    def tolerances(self) -> Floats:
+        """Return by how much the final check lets each column miss a side."""
+        return FEASIBILITY * (self._side_floors + self.share * np.abs(self.x))
+
+    def in_form_order(self, by_column: np.ndarray) -> np.ndarray:
+        return by_column[self._back]
 
     def direction(self) -> Direction:
         count = len(self.x)

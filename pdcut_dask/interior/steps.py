@@ -4,7 +4,7 @@ The LP is `min c·x` over `A x = b`, where each side of a column has a slack `s 
 On the path, each product `s z` is μ. A direction has the relative changes `u = Δs / s` and `v = Δz / z`,
 so a Newton step towards the products `t` has `u + v = t / (s z) − 1`: the *target* of that side.
 
-With quadratic terms, `c` is the gradient. The reduced costs then move with `x`, so both steps have one length.
+With quadratic terms, `c` is the gradient. Reduced costs then move with `x`, so both steps have one length.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from pdcut_dask.interior.figures import Goal, Waypoint
 from pdcut_dask.interior.refinement import refine
 from pdcut_dask.interior.start import Guess, miss_of, move_towards, start
 from pdcut_dask.interior.state import State
-from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.arrays import Floats, Mask
 
 
 class Stepper:
@@ -58,6 +58,10 @@ class Stepper:
         self.steps += 1
         alphas[:] = alphas.min() if self.state.is_curved else alphas
         self.state.move(self._main, *np.minimum(share * alphas, 1.0))
+
+    def closing_sides(self) -> Mask:
+        """Mark those whose slack fell faster than its dual in the last step: Tapia's indicator."""
+        return self.state.present & (self._main.u < self._main.v)
 
     def _find_direction(self, goal: Goal) -> float:
         """Return its worst error, as a multiple of what is allowed."""

@@ -111,7 +111,7 @@ class BlockSolver(PartSolver, ABC):
             piece.audit = Audit(self.intake.width)
             for block, vectors in self._in_chunks(scenarios, own):
                 piece.audit.add_block(block, vectors, linked.sliced(slice(0), block.links), context)
-        if self.options.vectors or not context or request.dual_ray or request.primal_ray:
+        if self.options.collects_vectors or not context or request.dual_ray or request.primal_ray:
             return Delivery(piece, index + 1 == len(runs), self.bases(scenarios))
         given = scenarios_between(self._given, scenarios.start, scenarios.stop) if runs[1:] else self._given
         costs = [

@@ -76,6 +76,8 @@ class Claim:
     is_trial: bool = False
     """Whether the method can go on even if the vectors show that its relaxation will not do."""
     polish: bool = True
+    is_basic: bool = False
+    """Whether they are those of a basis of the simplex method."""
     block_costs: Callable[[], Floats | None] = lambda: None
     """After the check, gives each listed block's cost, if its values have stayed on the workers."""
 
@@ -145,6 +147,8 @@ class Method(ABC):
     """The figures for the result."""
     withholds = has_border = is_warm = False
     """Whether huge bounds are left out, the LP lies in several shards, and a start may have led it astray."""
+    is_interior = False
+    """Whether its optimum lies inside the optimal face, and is not quite on any bound."""
     units: Units | None = None
     """Those of its facts and its state, if a resumed run may have others."""
 
@@ -175,6 +179,10 @@ class Method(ABC):
     @abstractmethod
     def run(self) -> Judgement | str:
         """The main loop. Return a conclusive judgement, or why there is none."""
+
+    def clean(self, seconds: float) -> Result | None:
+        """After a proved interior optimum, return a checked one that is on its bounds, or None."""
+        return None
 
     def salvage(self) -> None:  # noqa: B027
         """Have the best vectors checked, as the run ends unproved."""

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
+from pdcut_dask.highs.meter import Meter
 from pdcut_dask.model.errors import Stopped
 
 logger = logging.getLogger("pdcut_dask")
@@ -76,6 +77,16 @@ class Watchdog:
 
 def within(seconds: float, work: Callable[[], T]) -> T:
     return Watchdog().run(work, seconds) if math.isfinite(seconds) else work()
+
+
+def in_highs(work: Callable[[Meter], T], seconds: float, given: Meter | None = None) -> T:
+    """HiGHS runs in a thread of its own, so that this one can hear Ctrl-C."""
+    (meter := given or Meter()).start(seconds)
+    try:
+        return Watchdog().run(lambda: work(meter), seconds, "HiGHS")
+    except (KeyboardInterrupt, Stopped):
+        meter.stopped = True
+        raise
 
 
 def fulfil(outcome: Future[T], work: Callable[[], T]) -> None:

@@ -32,6 +32,7 @@ class Options:
     measure_eps: bool = False
     scheme: str = "fast"
     vectors: bool = True
+    crossover: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in {
@@ -43,6 +44,8 @@ class Options:
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
         object.__setattr__(self, "vectors", as_flag("vectors", self.vectors))
+        if self.crossover is not None:
+            object.__setattr__(self, "crossover", as_flag("crossover", self.crossover))
         if self.scheme == "plain" and self.method != "pdcut":
             raise InputError("scheme='plain' is the paper's own, and needs method='pdcut'")
         if self.method in ("barrier", "direct") and (names := self.about_cuts):
@@ -67,6 +70,10 @@ class Options:
             for name in ("cuts", "feasibility", "measure_eps")
             if getattr(self, name) != getattr(Options, name)
         ]
+
+    @property
+    def collects_vectors(self) -> bool:
+        return self.vectors or bool(self.crossover)
 
     @property
     def seconds(self) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 
 from pdcut_dask.model.arrays import Floats, Ints, Packed
 from pdcut_dask.model.breakdown import Breakdown, by_block, texts
+from pdcut_dask.model.conflict import Conflict, Proof, infeasibility, unboundedness
 from pdcut_dask.model.history import History
 
 if TYPE_CHECKING:
@@ -45,17 +46,6 @@ class Status(StrEnum):
         return self in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
-@dataclass(eq=False)
-class Proof:
-    """Where a ray lies, for a modeller who has to mend the LP."""
-
-    imprint: Floats
-    """`dual_ray·A`, which the columns' bounds must answer for; or `A·primal_ray`. Rounding reads as zero."""
-    block_weights: Floats = field(default_factory=lambda: np.zeros(0))
-    """The size of the ray's largest entry in each block that has one."""
-    block_names: Sequence[str] = ()
-
-
 @dataclass(eq=False, repr=False)
 class Result:
     """The answer for the user's LP, in its own order and sense. A value that is not known is None.
@@ -72,6 +62,8 @@ class Result:
     row_dual
         With the signs of HiGHS: the reduced costs are `c − Aᵀ row_dual`. With integer variables,
         they are those of the LP in which these are fixed.
+    vertex
+        Whether `col_value` is known to be a basic solution: with integer variables, of that same LP.
     dual_ray, primal_ray
         The proof of `infeasible`, a Farkas ray by row; and that of `unbounded`, a direction by column.
         A model that lacks only an integer point has no ray.
@@ -103,6 +95,7 @@ class Result:
     name: str = "problem"
     col_names: Sequence[str] | None = None
     row_names: Sequence[str] | None = None
+    vertex: bool = False
     _history: History = field(default_factory=lambda: History([], []))
     _proof: Proof | None = None
     _breakdown: Breakdown | None = None
@@ -158,6 +151,12 @@ class Result:
             return self._decision
         return self._names("c", links := self._link_columns()), self.col_value[links]
 
+    def _conflict(self) -> Conflict | None:
+        proof, names = self._proof or Proof(np.zeros(0)), (self.row_names, self.col_names)
+        if self.dual_ray is not None:
+            return infeasibility(self.dual_ray, proof, *names)
+        return None if self.primal_ray is None else unboundedness(self.primal_ray, proof, *names)
+
     def _drop_vectors(self) -> None:
         """A ray stays, as it is the proof and says where the fault lies."""
         if self.col_value is not None:
@@ -190,7 +189,11 @@ class Result:
         return f"Result({', '.join(known)})"
 
     def _repr_html_(self) -> str:
-        """Return the summary as a table, for a notebook."""
+        """Return the summary as a table for a notebook, with the reason if there is no optimum."""
+        conflict = self._conflict()
+        return self._summary_html() + (conflict.html() if conflict else "")
+
+    def _summary_html(self) -> str:
         bounded = math.isfinite(self.lower_bound) or math.isfinite(self.upper_bound)
         decomposed = self.method != "direct"
         vectors = {name: getattr(self, name) for name in ("col_value", "row_dual", "dual_ray", "primal_ray")}
@@ -202,6 +205,7 @@ class Result:
             "lower bound": bounded and f"{self.lower_bound:.12g}",
             "upper bound": bounded and f"{self.upper_bound:.12g}",
             "relative gap": math.isfinite(self.gap) and f"{self.gap:.1e}",
+            "vertex": self.vertex and "yes",
             "method": self.method,
             "blocks": decomposed and f"{self.blocks:,}",
             "linking variables": decomposed and f"{self.linking:,}",

@@ -138,8 +138,8 @@ class LinopyModel:
     def _objective(self) -> tuple[Floats, Floats | None]:
         """Return `cost` and `quadratic`. A term has two factors if the objective is quadratic."""
         objective, columns = self._model.objective, self._model.variables.label_index.vlabels
-        coefficients, factors = objective.coeffs, objective.vars
-        factors = factors.transpose(..., *coefficients.dims).values.reshape(-1, coefficients.size)
+        coefficients = objective.coeffs
+        factors = objective.vars.transpose(..., *coefficients.dims).values.reshape(-1, coefficients.size)
         values, labels = coefficients.values.ravel(), factors.max(axis=0, initial=MASKED)
         degrees = (factors != MASKED).sum(axis=0)
         for at in np.flatnonzero((degrees == 2) & (factors[0] != factors[-1]) & (values != 0))[:1]:

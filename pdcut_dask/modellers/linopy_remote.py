@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import re
 from functools import partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,14 @@ _ABOUT_FILES_AND_LOGS = {
     *("keep_files", "sanitize_zeros", "reformulate_sos", "log_to_console"),
 }
 """linopy and PyPSA pass these unasked."""
+_TIME_LIMITS = {"timelimit", "sec", "seconds"}
+_MIP_GAPS = {"miprelgap", "mipgap", "ratiogap", "miptolerancesmipgap", "miprelstop"}
+_LP_GAPS = {"ipmoptimalitytolerance", "barconvtol", "barrierconvergetol", "bargapstop"}
+"""Their names in HiGHS, Gurobi, CPLEX, Xpress and Cbc, in lower case and without separators."""
+_WHERE = (
+    "The log says why, at the level INFO. So does the attribute `result` of what remote() returned: "
+    "show it in a notebook, or call its save() for `pdcut report`."
+)
 
 
 class Remote:
@@ -34,13 +43,16 @@ class Remote:
 
     def solve_on_remote(self, model: linopy.Model, **passed: Any) -> Any:
         """Fill in the model, and return what linopy then copies into it."""
-        options = {"time_limit": passed.pop("time_limit")} if "time_limit" in passed else {}
-        if unused := sorted(passed.keys() - _ABOUT_FILES_AND_LOGS):
-            logger.warning("These solver options are ignored: %s. Give ours to remote().", ", ".join(unused))
+        has_integers = bool(len(model.binaries) + len(model.integers)) and not self._solve.keywords.get(
+            "relax"
+        )
+        options = _as_ours(passed, has_integers)
         shape = model.nvars, model.ncons
         if shape == self._shape and "start" not in self._solve.keywords:
             options["start"] = self.result if self.result and self.result.status == Status.OPTIMAL else None
         self.result, self._shape = self._solve(model, **options), shape
+        if self.result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            logger.warning(f"The model is {self.result.status}. {_WHERE}")
         solved = model.status == "ok"
         # linopy reads a solution whatever the status, which the model itself would refuse.
         values = {name: each.solution if solved else math.nan for name, each in model.variables.items()}
@@ -51,3 +63,22 @@ class Remote:
             variables={name: SimpleNamespace(solution=solution) for name, solution in values.items()},
             constraints=dict.fromkeys(model.constraints, ()),
         )
+
+
+def _as_ours(passed: dict[str, Any], has_integers: bool) -> dict[str, Any]:
+    """As in those solvers, the gap of a search does not concern an LP, nor the other way round."""
+    options, ignored = {}, []
+    for name in sorted(passed.keys() - _ABOUT_FILES_AND_LOGS):
+        key = re.sub(r"[\W_]", "", name).lower()
+        if key in _TIME_LIMITS:
+            options["time_limit"] = passed[name]
+        elif key not in _MIP_GAPS | _LP_GAPS or passed[name] == 0:
+            ignored.append(name)
+        elif (key in _MIP_GAPS) == has_integers:
+            options["tol"] = passed[name]
+    if ignored:
+        logger.warning(
+            "These solver options are ignored: %s. Give ours to remote(), such as tol or crossover.",
+            ", ".join(ignored),
+        )
+    return options

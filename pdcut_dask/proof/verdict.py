@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.conflict import Proof
 from pdcut_dask.model.duality import ROUNDING, crossed
 from pdcut_dask.model.lp import LP
-from pdcut_dask.model.result import Proof, Result, Status
+from pdcut_dask.model.result import Result, Status
 from pdcut_dask.proof.answer import Amendments, Answer, WholeAnswer
 from pdcut_dask.proof.check import Audit, Measure, Vectors
 from pdcut_dask.proof.far import far_violation
@@ -81,7 +82,7 @@ def _judge(claim: Status, vectors: Vectors, audit: Audit, user: LP, tol: float, 
     if claim == Status.INFEASIBLE:
         ray = _present(vectors.dual_ray)
         _judge_dual_ray(duals, Rejected if last else Unpolished)
-        return Result(claim, dual_ray=ray, _proof=Proof(audit.imprints[0]))
+        return Result(claim, dual_ray=ray, _proof=Proof(audit.imprints[0], margin=duals.value))
 
     result, lower, upper = Result(claim), -math.inf, math.inf
     if point.broken_huge_bounds or audit.ray.broken_huge_bounds:

@@ -6,7 +6,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,9 +35,10 @@ from pdcut_dask.proof.rejections import (
 )
 from pdcut_dask.proof.verdict import verify
 from pdcut_dask.solving.checkpointing import Checkpointer
+from pdcut_dask.solving.finishing import finished
 from pdcut_dask.solving.interrupts import first_interrupt_calls
 from pdcut_dask.solving.ledger import SIDES, Ledger
-from pdcut_dask.solving.race import Race
+from pdcut_dask.solving.race import Overtaken, Race
 from pdcut_dask.solving.site import Site
 from pdcut_dask.views.log import IterationLog
 
@@ -60,7 +61,10 @@ class Commission:
     start: Result | None = None
 
     def seconds_left(self) -> float:
-        return self.options.seconds - (time.monotonic() - self.started)
+        return self.options.seconds - self.seconds_used()
+
+    def seconds_used(self) -> float:
+        return time.monotonic() - self.started
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,7 @@ class AttemptDriver:
         self._miss: BarelyInfeasible | None = None
         self._log: IterationLog | None = None
         self._race: Race | None = None
-        self._is_connected, self.iteration, ledger.doubted = False, 0, {}
+        self._is_connected, self.iteration, ledger.doubted, self._earlier_seconds = False, 0, {}, 0.0
         self._method = method_named(attempt.method).of(self)
 
     def run(self, earlier: History | None = None) -> Ending:
@@ -98,10 +102,9 @@ class AttemptDriver:
         if self.attempt.races:
             self._race = Race(self.shape, self.check, self._may_go_on)
         try:
-            ending = self._run(earlier)
-            if self._race and ending.result.status.proved:
-                self._race.end()
-            return ending
+            return self._run(earlier)
+        except Overtaken as race:
+            raise Overtaken(self._finished(race.result)) from None
         finally:
             if self._race:
                 self._race.close(_GRACE_SECONDS if self._may_go_on() else LATE_SECONDS)
@@ -117,13 +120,16 @@ class AttemptDriver:
             result = replace(self._ledger.result(Status.NUMERICAL_ERROR), message=str(trouble))
         else:
             try:
-                with first_interrupt_calls(self._interrupt) if self._is_connected else nullcontext():
+                with self._hearing_interrupts():
                     result = self._conclusion()
             finally:
                 if self._log:
                     self._log.finish()
                 checkpointer.write()
                 checkpointer.release()
+            if self._race and result.status.proved:
+                self._race.end()
+            result = self._finished(result)
             result._history = self.runner.history() if self._is_connected else result._history
         result.method, result.blocks, result.linking = method.name, method.blocks, method.linking
         needs_all_bounds = method.withholds and self._blames_huge_bounds
@@ -165,7 +171,7 @@ class AttemptDriver:
         loads = np.transpose([report.load() for report in reports[0]]) if step.loads is None else step.loads
         record = {
             **dict(zip(("lower_bound", "upper_bound"), self._ledger.reported(bounds), strict=True)),
-            "seconds": self._earlier_seconds + time.monotonic() - self._commission.started,
+            "seconds": self._earlier_seconds + self._commission.seconds_used(),
             "lp_seconds": sum(max(report.meter.lp_seconds for report in phase) for phase in reports),
             "pivots": sum(report.meter.pivots for report in tasks),
             "master_pivots": sum(report.meter.pivots for report in reports[-1]),
@@ -196,6 +202,7 @@ class AttemptDriver:
             logger.debug("Not yet %s: %s", claim.status, rejection)
             self._learn_from(rejection, claim, sides)
             return Judgement(rejection=rejection)
+        result.vertex = claim.is_basic and result.status == Status.OPTIMAL
         if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             self._replace_bounds(result, claim, sides)
         if result.status == Status.UNBOUNDED and is_relaxed and ledger.best:
@@ -265,6 +272,12 @@ class AttemptDriver:
             return replace(result, message=message or result.message)
         return replace(self._ledger.result(status, self._method.bounds()), message=message)
 
+    def _finished(self, result: Result) -> Result:
+        with self._hearing_interrupts():
+            return finished(
+                result, self._method, self, self._earlier_seconds + self._commission.seconds_used()
+            )
+
     def _verified(self, claim: Claim) -> Result:
         def work() -> Result:
             with np.errstate(all="ignore"):
@@ -303,6 +316,9 @@ class AttemptDriver:
 
     def _may_go_on(self) -> bool:
         return self._commission.seconds_left() > 0 and not self._interrupted
+
+    def _hearing_interrupts(self) -> AbstractContextManager[Any]:
+        return first_interrupt_calls(self._interrupt) if self._is_connected else nullcontext()
 
     def _interrupt(self) -> None:
         self._interrupted = True

@@ -135,9 +135,8 @@ def _solve(shape: Shape, commission: Commission) -> Result:
             f"Start    not used: {'direct takes none' if attempt.method == 'direct' else 'it has no point'}"
         )
     if attempt.method == "direct":
-        logger.info(
-            f"Method   direct: HiGHS on the whole {'model' if shape.has_integers or shape.is_curved else 'LP'}"
-        )
+        kind = "model" if shape.has_integers or shape.is_curved else "LP"
+        logger.info(f"Method   direct: HiGHS on the whole {kind}")
     return _attempts(
         shape, commission, replace(attempt, saved=saved, relaxation=saved.relaxation) if saved else attempt
     )

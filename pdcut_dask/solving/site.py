@@ -10,6 +10,7 @@ from pdcut_dask.cluster.connection import Connection
 from pdcut_dask.methods.protocol import Demand, Runner
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.history import History
+from pdcut_dask.views.log import ESSENTIAL
 
 logger = logging.getLogger("pdcut_dask")
 
@@ -35,7 +36,7 @@ class Site:
                 self._stack.callback(dashboard.linger, client)
         self._open(runner, about)
         if client and (page := dashboard.install(client, lazy=is_embedded)):
-            logger.info(f"Watch    {page}")
+            logger.info(f"Watch    {page}", extra=ESSENTIAL)
         self.runner, self._is_brief = runner, demand.is_brief
         return runner
 

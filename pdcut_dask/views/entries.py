@@ -48,21 +48,3 @@ def first_stage(result: Result) -> Entries | None:
     parts = result._breakdown
     is_list = parts is not None and parts.columns.order is None and len(parts.names) > 0
     return Entries("x", "First stage" if is_list else "Linking variables", "column", found[1], found[0])
-
-
-def ray_support(result: Result) -> list[Entries]:
-    """Return the blocks, the ray, and what it adds up to on the other axis, as far as they are known."""
-    rows, columns = ("row", result.row_names), ("column", result.col_names)
-    if (ray := result.dual_ray) is not None:
-        key, own, other = "dual_ray", rows, columns
-        headings = ("Blocks with rows in conflict", "Rows in conflict", "Columns whose bounds take part")
-    elif (ray := result.primal_ray) is not None:
-        key, own, other = "primal_ray", columns, rows
-        headings = ("Blocks with unbounded columns", "Columns that move without end", "Rows that move along")
-    else:
-        return []
-    found = [Entries(key, headings[1], own[0], ray, own[1])]
-    if proof := result._proof:
-        found.insert(0, Entries("block_weight", headings[0], "block", proof.block_weights, proof.block_names))
-        found.append(Entries("imprint", headings[2], other[0], proof.imprint, other[1]))
-    return [entries for entries in found if entries.values.any()]

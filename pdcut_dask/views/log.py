@@ -6,6 +6,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,27 @@ from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.history import TREE, History
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, relative_gap
-from pdcut_dask.views.entries import first_stage, ray_support
+from pdcut_dask.views.entries import first_stage
 
 logger = logging.getLogger("pdcut_dask")
 
-_NAMED, _LISTED = 8, 20
+_LISTED = 20
+ESSENTIAL = {"is_essential": True}
+"""The `extra` of the few lines that a brief log keeps."""
+_is_brief = ContextVar("is_brief", default=False)
+logger.addFilter(
+    lambda line: not _is_brief.get() or line.levelno != logging.INFO or hasattr(line, "is_essential")
+)
+
+
+@contextmanager
+def brief_log(wanted: bool) -> Iterator[None]:
+    """PyPSA turns on the logs of all packages. Whoever has turned on ours by name still gets all of it."""
+    token = _is_brief.set(wanted and not (logger.level or logger.handlers))
+    try:
+        yield
+    finally:
+        _is_brief.reset(token)
 
 
 @contextmanager
@@ -121,10 +138,8 @@ class IterationLog:
 
 def log_proof(result: Result) -> None:
     """Say where to look in an infeasible or unbounded LP."""
-    for entries in ray_support(result) if logger.isEnabledFor(logging.INFO) else ():
-        names = [name for name, _ in entries.largest(_NAMED)]
-        rest = np.count_nonzero(entries.values) - len(names)
-        logger.info(f"{entries.heading}: {', '.join(names)}" + (f" and {rest:,} more" if rest else ""))
+    if logger.isEnabledFor(logging.INFO) and (conflict := result._conflict()) and conflict.tables:
+        logger.info(conflict.text(), extra=ESSENTIAL)
 
 
 def log_first_stage(result: Result) -> None:

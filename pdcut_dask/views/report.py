@@ -11,7 +11,7 @@ from pdcut_dask.model.history import History
 from pdcut_dask.model.result import Result
 from pdcut_dask.views.distribution import cost_section
 from pdcut_dask.views.document import document
-from pdcut_dask.views.entries import Entries, first_stage, ray_support
+from pdcut_dask.views.entries import Entries, first_stage
 
 LARGEST, _FIRST_STAGE = 15, 200
 _STYLE = """
@@ -30,12 +30,14 @@ p { margin: 6px 0 0 }
 
 def render(result: Result) -> str:
     """Return the page. Its size does not depend on that of the problem."""
-    sections, parts = [f"<h2>Summary</h2>{result._repr_html_()}"], result._breakdown
+    sections, parts = [f"<h2>Summary</h2>{result._summary_html()}"], result._breakdown
     if entries := first_stage(result):
         sections.insert(0, _table(entries, entries.leading(_FIRST_STAGE)))
     if parts and len(parts.costs) > 1 and np.isfinite(parts.costs).all():
         sections.append(cost_section(parts))
-    tables = ray_support(result)
+    if (conflict := result._conflict()) and conflict.tables:
+        sections.insert(0, f"<h2>Why it is {result.status}</h2>{conflict.html()}")
+    tables = []
     if result.col_value is not None:
         tables.append(Entries("col_value", "Largest values", "column", result.col_value, result.col_names))
     if result.row_dual is not None:

@@ -29,9 +29,9 @@ def split_objective(file: TextFile, text: bytes, line: int) -> list[tuple[float,
         signs = before[len(before.rstrip(b"+- \t\n")) :]
         sums.append((0.0, before[: len(before) - len(signs)], line))
         line += before.count(b"\n")
-        if not (closing := _CLOSING.search(text, opening.end())):
-            if not (closing := re.compile(rb"\s*\]").match(text, opening.end())):
-                raise file.error("the objective's quadratic terms must end with ] / 2", line)
+        closing = _CLOSING.search(text, opening.end()) or re.compile(rb"\s*\]").match(text, opening.end())
+        if not closing:
+            raise file.error("the objective's quadratic terms must end with ] / 2", line)
         inner = text[opening.end() : closing.start()]
         sums.append(((-1.0) ** signs.count(b"-"), _as_linear(file, inner, line), line))
         line, text = line + text.count(b"\n", opening.end(), closing.end()), text[closing.end() :]

@@ -1,4 +1,4 @@
-"""The quadratic section of an MPS or QPS file. Its dialects agree on the diagonal, which is all that is taken."""
+"""The quadratic section of an MPS or QPS file. Its dialects agree on the diagonal, and we take no more."""
 
 from __future__ import annotations
 

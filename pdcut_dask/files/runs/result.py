@@ -12,9 +12,10 @@ import numpy as np
 from pdcut_dask.files.output import replacing
 from pdcut_dask.files.runs.hdf5_heaps import has_sound_heaps
 from pdcut_dask.model.breakdown import Breakdown, Runs, texts
+from pdcut_dask.model.conflict import Proof
 from pdcut_dask.model.errors import FileError
 from pdcut_dask.model.history import VECTORS, History
-from pdcut_dask.model.result import Proof, Result, Status
+from pdcut_dask.model.result import Result, Status
 
 FORMAT, FORMAT_VERSION = "pdcut result", 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -33,6 +34,7 @@ def write_result(result: Result, path: str | os.PathLike[str]) -> None:
     labels = {axis: _labels(names[axis], axis[0], len(vector)) for axis, vector in vectors.values()}
     summary = {key: value for key, value in result.summary().items() if value is not None}
     attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "name": result.name, **summary}
+    attributes["vertex"] = int(result.vertex)
     groups = {
         "/": xr.Dataset(attrs=attributes),
         "solution": xr.Dataset(vectors, labels),
@@ -46,7 +48,11 @@ def write_result(result: Result, path: str | os.PathLike[str]) -> None:
                 axis: _labels(names[axis], axis[0], len(proof.imprint)),
                 "block": np.array(proof.block_names, str),
             },
+            {"margin": proof.margin},
         )
+        if proof.row_sides is not None:
+            groups["proof"]["row_sides"] = ("row", "side"), proof.row_sides
+            groups["proof"]["col_sides"] = ("column", "side"), proof.col_sides
     if parts := result._breakdown:
         groups["blocks"] = _blocks_group(result, parts)
     # Built in memory, because HDF5 does not recover from a full disk.
@@ -150,6 +156,7 @@ def _result(attributes: Mapping[str, Any], solution: Any, history: History) -> R
         name=str(attributes["name"]),
         col_names=names.get("column"),
         row_names=names.get("row"),
+        vertex=bool(attributes.get("vertex")),
         _history=history,
         **vectors,
     )
@@ -157,7 +164,9 @@ def _result(attributes: Mapping[str, Any], solution: Any, history: History) -> R
 
 def _add_proof(result: Result, saved: Any) -> None:
     imprint, weights = (saved[name].values.astype(float) for name in ("imprint", "block_weight"))
-    result._proof = Proof(imprint, weights, _strings(saved["block"]))
+    sides = (saved[name].values if name in saved else None for name in ("row_sides", "col_sides"))
+    margin = float(saved.attrs.get("margin", math.nan))
+    result._proof = Proof(imprint, weights, _strings(saved["block"]), margin, *sides)
     if result.primal_ray is None:
         result.col_names = _strings(saved["column"])
     else:

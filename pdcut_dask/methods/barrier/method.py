@@ -52,7 +52,7 @@ class _Watch:
 class Barrier(Method):
     """An iterate's objectives are no bounds, so it vouches for none. One step is in `interior/steps.py`."""
 
-    name = "barrier"
+    name, is_interior = "barrier", True
     _watch: _Watch
     _point: Floats | None = None
     """A feasible one, once the check has passed it."""
@@ -78,6 +78,17 @@ class Barrier(Method):
                 logger.info(f"Looking for {aim}.")
                 self._watch = _Watch()
                 self._path.turn_to(aim)
+
+    def clean(self, seconds: float) -> Result | None:
+        goal, of_best = replace(self._path.goal, gap=self.options.tol), self._wanted().of_best
+        if not all(self._path.shards.ask("clean", goal, of_best, seconds)):
+            return None
+        wanted = Wanted(("col_value", "row_dual"), of_best=True, is_clean=True)
+        return self._check(Status.OPTIMAL, wanted, self._polishes).result
+
+    @property
+    def _polishes(self) -> bool:
+        return self._watch.has_stalled or self._entries <= tuned.CHEAP_TO_POLISH
 
     def _examine(self) -> Judgement | None:
         """Have the iterate checked, if its figures say that it may pass or will get no better."""
@@ -107,8 +118,7 @@ class Barrier(Method):
 
     def _check_for_aim(self) -> Judgement | None:
         path, watch = self._path, self._watch
-        polish = watch.has_stalled or self._entries <= tuned.CHEAP_TO_POLISH
-        value = path.figures.dual + path.goal.offset
+        polish, value = self._polishes, path.figures.dual + path.goal.offset
         if path.aim == Aim.OPTIMUM:
             judgement = self._check(Status.OPTIMAL, self._wanted("col_value", "row_dual"), polish)
             self._complaint = str(judgement.rejection)

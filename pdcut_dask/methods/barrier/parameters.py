@@ -34,3 +34,12 @@ RAY_DUST = (1e-4, 1e-8, 0.0)
 """An interior ray has no zeros. Entries below these shares of its largest are dropped, in turn."""
 RAY_GAP, RAY_UNIT = 1e-3, 1e-7
 """The searches for rays close this gap, relative to this unit when their optimum is zero."""
+
+STEPS_BEFORE_PROJECTIONS = 1, 2, 2, 3
+"""Further steps tell the active sides better than any exchange among them."""
+SHARE_FOR_CLEANING = 0.1
+"""Of the wanted gap: what it may cost to take out the circles."""
+ROUNDING_OF_ZERO = 1e-14
+"""As a share of the usual size: what the sums of a cleaned answer leave of a zero."""
+COLUMNS_PER_BATCH = 2500
+"""Of the LPs that take out the circles. With all of a year's dispatch in one, they take 2.3 times as long."""

@@ -12,7 +12,7 @@ import numpy as np
 from pdcut_dask.interior.figures import Figures, Goal, Waypoint
 from pdcut_dask.interior.parameters import FIRST_REGULARISATION
 from pdcut_dask.linalg.loading import load_cached_kernels, load_kernels
-from pdcut_dask.methods.barrier.parameters import BYTES_PER_COLUMN, BYTES_PER_ENTRY
+from pdcut_dask.methods.barrier.parameters import BYTES_PER_COLUMN, BYTES_PER_ENTRY, ROUNDING_OF_ZERO
 from pdcut_dask.methods.barrier.spares import Spares
 from pdcut_dask.methods.barrier.stage import Aim, Stage
 from pdcut_dask.methods.shards import ShardSolver
@@ -64,6 +64,7 @@ class Wanted:
     """Of a ray, as in RAY_DUST."""
     point: Floats | None = None
     """To go with a primal ray."""
+    is_clean: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +159,27 @@ class BarrierPart(ShardSolver):
                 self._stepper.factor()
             self._seconds_ahead = time.perf_counter() - started
 
+    def clean(self, goal: Goal, of_best: bool, seconds: float) -> bool | None:
+        """Say whether there is a cleaned answer to the proved iterate. No step can follow."""
+        from pdcut_dask.methods.barrier.cleaning import cleaned
+
+        last, stepper = self.waypoint(), self._stepper
+        if self.communicator.any(not last):
+            return None
+        assert last and stepper and self._stage
+        proved = (self._best if of_best else None) or last
+        self.meter.deadline = min(self.meter.deadline, time.monotonic() + seconds)
+        with np.errstate(all="ignore"):
+            if proved is not last:
+                stepper.restore(proved)
+            if not (iterate := cleaned(stepper, self._stage.form, goal, self.meter)):
+                return False
+        # An LP's multipliers go with any optimal point, and these have passed the check.
+        if not stepper.state.is_curved:
+            iterate = replace(proved.iterate, x=iterate.x)
+        self._best = replace(proved, iterate=iterate)
+        return True
+
     def recover_from_partners(self, steps: int) -> bool | None:
         if self.communicator.any(not self._stage) or not (waypoint := self._spares.recover(steps)):
             return None
@@ -192,7 +214,7 @@ class BarrierPart(ShardSolver):
         is_usable = waypoint and np.isfinite(waypoint.iterate.x.sum() + waypoint.iterate.y.sum())
         steps = waypoint.steps if waypoint and is_usable else 0
         most, least = self.communicator.max(np.array([steps, -steps], float)) * [1, -1]
-        if not (waypoint and self._stage and 0 < least == most):
+        if not (waypoint and self._stage and self._stepper and 0 < least == most):
             return None
         stage, scaled = self._stage, Vectors()
         needs_point = "row_dual" in request.names and self.communicator.any(stage.form.quadratic is not None)
@@ -203,6 +225,8 @@ class BarrierPart(ShardSolver):
                 vector = stage.multipliers(
                     waypoint.iterate, ray=name == "dual_ray" and stage.aim == Aim.OPTIMUM
                 )
+            if request.is_clean and name == "col_value":
+                vector = beyond(vector, ROUNDING_OF_ZERO * self._stepper.state.usual_size)
             if request.dust:
                 vector = beyond(
                     vector,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -17,8 +16,8 @@ from pdcut_dask.highs.solver import LOOSE, TIGHT
 from pdcut_dask.methods.direct.forms import SearchForm, Settings, forms_to_try
 from pdcut_dask.methods.direct.quadratic import outcomes_of
 from pdcut_dask.methods.method import Claim, Estimate, Judgement, Method
-from pdcut_dask.methods.watchdog import Watchdog
-from pdcut_dask.model.errors import NumericalTrouble, Stopped
+from pdcut_dask.methods.watchdog import in_highs
+from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.history import History
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
@@ -27,8 +26,6 @@ from pdcut_dask.proof.answer import Answer, WholeAnswer
 from pdcut_dask.proof.check import Vectors
 from pdcut_dask.proof.integers import fixed_at
 from pdcut_dask.proof.rejections import HugeBoundBinds, Rejected
-
-T = TypeVar("T")
 
 _SECONDS_PER_PIVOT, _SECONDS_PER_PIVOT_AND_ENTRY = 2e-5, 2e-9
 """The simplex method takes about two pivots for each row, and a pivot visits a fixed share of the entries."""
@@ -83,8 +80,9 @@ class Direct(Method):
             meter = Meter()
             outcomes = outcomes_of(form, meter, tolerance)
             try:
-                while outcome := self._in_highs(lambda _: next(outcomes, None), meter):  # noqa: B023
-                    if judgement := self.driver.check(Claim(outcome[0], answer(outcome[1]))):
+                while outcome := in_highs(lambda _: next(outcomes, None), self.driver.seconds_left(), meter):  # noqa: B023
+                    claim = Claim(outcome[0], answer(outcome[1]), is_basic=lp.quadratic is None)
+                    if judgement := self.driver.check(claim):
                         return judgement
             except NumericalTrouble as trouble:
                 judgement = Judgement(rejection=Rejected(trouble))
@@ -135,7 +133,7 @@ class Direct(Method):
         progress, gap = Progress(), _SHARE_OF_GAP * self.options.tol
         options, self._progress = {"mip_rel_gap": gap, "mip_abs_gap": gap * unit, **settings}, progress
         try:
-            return self._in_highs(lambda meter: search(lp, meter, progress, **options))
+            return in_highs(lambda meter: search(lp, meter, progress, **options), self.driver.seconds_left())
         finally:
             self._progress = replace(progress)  # HiGHS may still be running.
 
@@ -143,12 +141,3 @@ class Direct(Method):
         if not self._form or (point := self._progress.point) is None:
             return None
         return fixed_at(self._lp, np.round((point * self._form.columns)[self._lp.integers]))
-
-    def _in_highs(self, work: Callable[[Meter], T], given: Meter | None = None) -> T:
-        """HiGHS runs in a thread of its own, so that this one can hear Ctrl-C."""
-        (meter := given or Meter()).start(seconds := self.driver.seconds_left())
-        try:
-            return Watchdog().run(lambda: work(meter), seconds, "HiGHS")
-        except (KeyboardInterrupt, Stopped):
-            meter.stopped = True
-            raise

@@ -108,7 +108,7 @@ class Rival:
             return None
         finally:
             self._onlooker = None
-        return Claim(status, WholeAnswer(lp, lambda _: vectors), is_trial=True)
+        return Claim(status, WholeAnswer(lp, lambda _: vectors), is_trial=True, is_basic=True)
 
 
 def _started(work: Callable[..., None], *arguments: Any) -> threading.Thread:

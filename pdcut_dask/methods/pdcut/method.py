@@ -118,7 +118,7 @@ class TwoBlock(CuttingMethod):
             linking = self.decomposition.linking
             # B is taken to pay half of what x costs, so each side starts as if the other were like itself.
             targets = scheme.targets(self.units, self.options, -linking.cost / 2)
-            step = "solve_interior_master"
+            step, self.is_interior = "solve_interior_master", True
             return [
                 [
                     Call(A, "primal_master_A", step, (targets,)),
