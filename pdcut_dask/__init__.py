@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pdcut_dask.model.version import VERSION
 
 if TYPE_CHECKING:
-    from pdcut_dask.api import list_runs, read_history, remote, solve, solve_linopy
+    from pdcut_dask.api import list_runs, load, read_history, remote, solve, solve_linopy
     from pdcut_dask.files.reading import read
     from pdcut_dask.model.block import block
     from pdcut_dask.model.errors import InputError
@@ -22,6 +22,7 @@ __all__ = [
     "Status",
     "block",
     "list_runs",
+    "load",
     "read",
     "read_history",
     "remote",

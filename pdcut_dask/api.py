@@ -130,6 +130,17 @@ def solve(
     return result
 
 
+def load(path: Path) -> Result:
+    """Return the result that a file holds.
+
+    Parameters
+    ----------
+    path
+        Written by `Result.save`, `out=` or `pdcut solve --out`, in this or any earlier release.
+    """
+    return read_result(path)
+
+
 class _RunOptions(TypedDict, total=False):
     method: Method
     cuts: Cuts

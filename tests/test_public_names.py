@@ -15,14 +15,14 @@ from pdcut_dask import families
 from pdcut_dask.cli import main, parser
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "two_plants.lp"
-NAMES = "InputError Problem Result Status block list_runs read read_history remote solve solve_linopy"
+NAMES = "InputError Problem Result Status block list_runs load read read_history remote solve solve_linopy"
 FAMILIES = "expansion obstacle portfolio two_stage"
 BOUNDS = "row_lower=None, row_upper=None, col_lower=0.0, col_upper=None"
 SIGNATURES = {
     "read": "path, *, dec=None, blocks=None, sample=None, seed=None, relax=False",
     "solve": """problem, client=None, *, method="auto", cuts="exact", feasibility="l1", measure_eps=False,
         tol=1e-6, time_limit=None, max_iterations=None, workers=None, scheduler=None, checkpoint=None,
-        resume=False, checkpoint_interval=30.0, out=None, quiet=True""",
+        resume=False, checkpoint_interval=30.0, out=None, quiet=True, crossover=None""",
     "solve_linopy": "model, over=None, *, blocks=None, relax=False, **options",
     "remote": "client=None, **options",
     "list_runs": "client",
@@ -39,7 +39,7 @@ SIGNATURES = {
 }
 STATUSES = "optimal infeasible unbounded time_limit iteration_limit interrupted numerical_error"
 SUMMARY = "status objective lower_bound upper_bound gap iterations method blocks linking seconds message"
-RESULT = f"{SUMMARY} col_value row_dual dual_ray primal_ray col_names row_names history summary"
+RESULT = f"{SUMMARY} col_value row_dual dual_ray primal_ray col_names row_names history summary vertex save"
 HISTORY = {
     ("iteration",): """lower_bound upper_bound seconds lp_seconds pivots master_pivots retries cuts
         feasibility_cuts points rays""",
@@ -51,7 +51,7 @@ MODEL_FLAGS = "--dec --blocks --sample --seed --relax"
 FLAGS = {
     "": "--help --version",
     "solve": f"""{MODEL_FLAGS} --method --cuts --measure-eps --feasibility --scheme --tol
-        --time-limit --max-iterations
+        --time-limit --max-iterations --crossover --no-crossover
         --workers --scheduler --checkpoint --resume --checkpoint-interval --out --json --quiet""",
     "inspect": f"{MODEL_FLAGS} --write-dec --plot",
     "report": "--out",

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from html import escape
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -145,6 +147,10 @@ class Result:
                 own = [each.removesuffix(f"@{name}") for each in names] if runs.order is None else names
                 found[key] = xr.DataArray(vector[runs[number]], {axis: texts(own)}, axis)
         return xr.Dataset(found, attrs={"name": str(name)})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the netCDF file that `out=` writes. `load`, `pdcut report` and `start=` take it."""
+        import_module("pdcut_dask.files.runs.result").write_result(self, path)
 
     def _named_x(self) -> tuple[list[str], Floats] | None:
         if self.col_value is None:

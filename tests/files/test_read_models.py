@@ -203,8 +203,8 @@ def test_disputed_conventions_are_logged(write, caplog, content, warning):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (mps(rest="QUADOBJ| x x 1|"), "line 8: a quadratic objective"),
-        (mps(rest="ENDATA|NAME q|QMATRIX| x x 1|"), "quadratic"),
+        (mps(columns=" y a 1|", rest="QUADOBJ| x y 1|"), "line 9: the quadratic term .* is a product"),
+        (mps(rest="QUADOBJ| x x -1|"), "quadratic term of 'x' is negative"),
         (mps(rest="QCMATRIX a| x x 1|"), "quadratic rows"),
         (mps(rest="SOS| S1 s| x 1|"), "SOS"),
         (mps(rest="INDICATORS| IF a x 1|"), "indicator"),
@@ -227,7 +227,7 @@ def test_disputed_conventions_are_logged(write, caplog, content, warning):
         (mps().removesuffix(" 2|ENDATA"), "line 6: .*truncated"),
         ("min|x|st|x >= 1", "truncated"),
         ("min|st|end", "no variables"),
-        ("min|x + [ x^2 ] / 2|end", "line 2: quadratic"),
+        ("min|x + [ x * y ] / 2|end", "line 2: the quadratic term .* is a product"),
         ("min|x|st|x * y >= 1|end", "line 4: quadratic"),
         ("min|x|st|c: b = 1 -> x >= 1|end", "indicator"),
         ("min|x|semi-continuous|x|end", "semi-continuous"),

@@ -225,7 +225,7 @@ def flagged(model):
 
 
 def squared(model):
-    model.objective = (model.variables["size"] * model.variables["size"]).sum()
+    model.objective = (-1 * model.variables["size"] * model.variables["size"]).sum()
 
 
 @pytest.mark.parametrize(
@@ -235,7 +235,7 @@ def squared(model):
         (special_set, "'odd' is SOS"),
         (indicator, "'odd' is an indicator constraint"),
         (flagged, "'size' is marked 'semi_integer'"),
-        (squared, "objective is quadratic"),
+        (squared, r"size\[coal\]. is negative"),
         (lambda model: model.add_variables(np.inf, name="odd"), "lower bound of odd is inf"),
         (
             lambda model: model.add_constraints(1e16 * model.variables["size"] >= 0, name="odd"),

@@ -138,3 +138,36 @@ def test_a_value_that_is_zero_to_the_solver_does_not_fail_a_model_in_large_units
     else:
         with pytest.raises(Rejected, match="row violation"):
             verify(pdc.Status.TIME_LIMIT, prepared.answer(point), 1e-6)
+
+
+BOWL = lp_of([-4, 1], [[1, -1]], None, 1, quadratic=[2, 0])
+"""Minimise x² − 4x + y with x − y ≤ 1: at x = 1.5, y = 0.5 and a price of −1, that is −3.25."""
+
+
+def test_the_optimum_of_a_qp_passes():
+    result = judge(BOWL, pdc.Status.OPTIMAL, Vectors(np.array([1.5, 0.5]), -np.ones(1)), 1e-9)
+    assert [result.objective, result.lower_bound] == pytest.approx([-3.25, -3.25])
+
+
+@pytest.mark.parametrize(
+    ("x", "y"),
+    [([1.51, 0.51], -1), ([1, 0], -1), ([1.5, 0.5], -0.99), ([1, 0], -2), ([2, 0], 0), ([0, 0], 0)],
+)
+def test_a_false_optimum_of_a_qp_fails(x, y):
+    with pytest.raises(Rejected):
+        judge(BOWL, pdc.Status.OPTIMAL, Vectors(np.array(x, float), np.array([y], float)), 1e-6)
+
+
+def test_a_direction_that_a_square_bends_back_is_no_ray():
+    claim = Vectors(np.zeros(2), primal_ray=np.ones(2))
+    assert judge(replace(BOWL, quadratic=None), pdc.Status.UNBOUNDED, claim, 1e-6)
+    with pytest.raises(Rejected):
+        judge(replace(BOWL, quadratic=np.array([1e-9, 0])), pdc.Status.UNBOUNDED, claim, 1e-6)
+
+
+def test_only_a_true_ray_has_a_margin_to_report():
+    claim = Vectors(dual_ray=np.array([4.0, -4.0]))
+    apart, touching = (lp_of([0], [[1], [1]], [3, -np.inf], [np.inf, most]) for most in (1, 3))
+    assert judge(apart, pdc.Status.INFEASIBLE, claim, 1e-6)._proof.margin == pytest.approx(2)
+    with pytest.raises(Rejected):
+        judge(touching, pdc.Status.INFEASIBLE, claim, 1e-6)
