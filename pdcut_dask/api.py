@@ -36,6 +36,15 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("pdcut_dask")
 Path = str | os.PathLike[str]
+_BY_A_FILE = "write it as an MPS file, and call read(path)"
+_WAYS_IN = {
+    "cvxpy": "call problem.solve(solver=PDCUT()), with PDCUT from pdcut_dask.cvxpy",
+    "pyomo": 'import pdcut_dask.pyomo and call SolverFactory("pdcut").solve(model), or Problem.from_pyomo',
+    "mpisppy": "give its scenario creator to Problem.from_pyomo",
+    "linopy": "call solve_linopy(model)",
+    "pypsa": "call network.optimize(remote=pdcut_dask.remote())",
+    **dict.fromkeys(("pulp", "highspy", "gurobipy", "docplex", "mip", "ortools", "pyscipopt"), _BY_A_FILE),
+}
 
 
 @suggests_keywords
@@ -104,7 +113,7 @@ def solve(
     """
     started = time.monotonic()
     if not isinstance(problem, Problem):
-        raise InputError(f"solve needs a Problem, not {type(problem).__name__}; see read and Problem.from_lp")
+        raise InputError(f"solve needs a Problem of pdcut_dask, not {_with_the_way_in(problem)}")
     problem = with_checked_blocks(problem)
     options = Options(
         method, tol, time_limit, max_iterations, cuts, feasibility, measure_eps, scheme, vectors, crossover
@@ -128,6 +137,15 @@ def solve(
                 cause = error if isinstance(error, FileError) else f"{os.fspath(out)}: {error!r}"
                 logger.error("The result was not saved. %s", cause)
     return result
+
+
+def _with_the_way_in(given: Any) -> str:
+    kind = type(given)
+    for library in (each.__module__.partition(".")[0] for each in kind.__mro__):
+        if library in _WAYS_IN:
+            return f"a {kind.__name__} of {library}; {_WAYS_IN[library]}"
+    way = "call read(path)" if isinstance(given, str | os.PathLike) else "see read and Problem.from_lp"
+    return f"{kind.__name__}; {way}"
 
 
 def load(path: Path) -> Result:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import accumulate
 
 from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.model.errors import RELAX_HINT, InputError
@@ -30,7 +31,8 @@ def _least_terms(shape: Shape) -> Iterator[tuple[str, float]]:
     """Yield the name and the size of the least term of the minimisation, for each part that has any."""
     lp = shape.problem.lp
     parts = [(lp.quadratic, lp.col_names, "")]
-    parts += [(s.quadratic, s.col_names, f"@{s.name or at}") for at, s in enumerate(shape.sketches)]
+    firsts = zip(shape.sketches, accumulate((s.count for s in shape.sketches), initial=0), strict=False)
+    parts += [(s.quadratic, s.col_names, f"@{shape.problem.block_names[at]}") for s, at in firsts]
     for quadratic, names, suffix in parts:
         if quadratic is not None and len(curved := quadratic.nonzero()[0]):
             at = int(curved[(lp.sense * quadratic[curved]).argmin()])

@@ -126,7 +126,11 @@ def _numbers(thing: Any) -> Iterator[np.ndarray | DrawnChange]:
         yield from (matrix.indptr, matrix.indices, matrix.data)
     elif is_dataclass(thing):
         yield from _numbers(
-            [getattr(thing, field.name) for field in fields(thing) if "name" not in field.name]
+            [
+                getattr(thing, field.name)
+                for field in fields(thing)
+                if "name" not in field.name and field.name != "origin"
+            ]
         )
     elif isinstance(thing, dict):
         yield from _numbers([(list(name.encode()), thing[name]) for name in sorted(thing)])

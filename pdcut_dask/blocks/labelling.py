@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from pdcut_dask.blocks.locating import locate_in_list, locate_in_rows
-from pdcut_dask.model.arrays import Floats
-from pdcut_dask.model.breakdown import Breakdown, Runs
+from pdcut_dask.model.arrays import Floats, Ints
+from pdcut_dask.model.breakdown import Breakdown, Paths, Runs
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import LINK, column_blocks
+from pdcut_dask.model.origin import Path
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result
 from pdcut_dask.model.sketch import ListNames, Sketch, edges_of, probabilities_of
@@ -57,19 +58,40 @@ def _label_list(result: Result, problem: Problem, sketches: Sequence[Sketch]) ->
     columns = edges_of(first.columns, [len(sketch.cost) for sketch in sketches], sketches)
     rows = edges_of(first.rows, [sketch.rows for sketch in sketches], sketches)
     locate_in_list(result, first, np.c_[np.diff(rows), np.diff(columns)], names)
-    costs = np.full(len(names), np.nan)
+    costs, shifts = np.full(len(names), np.nan), None
     if result._block_costs is not None:
         costs = result._block_costs
     elif result.col_value is not None:
         ends = columns[np.cumsum([0] + [sketch.count for sketch in sketches])]
-        shares = np.split(result.col_value, ends)[1:]
-        costs = np.concatenate([sketch.costs_at(z) for sketch, z in zip(sketches, shares, strict=False)])
-    links = np.arange(first.columns)
-    result._breakdown = Breakdown(links, names, Runs(columns), Runs(rows), costs, probabilities_of(sketches))
+        shares = list(zip(sketches, np.split(result.col_value, ends)[1:], strict=False))
+        costs = np.concatenate([sketch.own_costs_at(z) for sketch, z in shares])
+        shifts = np.concatenate([sketch.shifts_at(z) for sketch, z in shares])
+    runs, chances = (Runs(columns), Runs(rows)), probabilities_of(sketches)
+    paths = _paths(problem, sketches, columns, rows)
+    result._breakdown = Breakdown(np.arange(first.columns), names, *runs, costs, chances, paths, shifts)
     if problem.whole_names:
         result.row_names, result.col_names = problem.whole_names
         return
     for axis, edges in (("row_names", rows), ("col_names", columns)):
-        given = [getattr(owner, axis) for owner in (first, *sketches)]
-        if any(own is not None for own in given):
-            setattr(result, axis, ListNames(axis[0], given, edges, names))
+        if any(getattr(owner, axis) is not None for owner in (first, *sketches)):
+            given = [getattr(sketch, axis) for sketch in sketches for _ in range(sketch.count)]
+            setattr(result, axis, ListNames(axis[0], [getattr(first, axis), *given], edges, names))
+
+
+def _paths(problem: Problem, sketches: Sequence[Sketch], lefts: Ints, tops: Ints) -> Paths | None:
+    if not any(s.origin and (s.origin.paths or s.origin.first_rows) for s in sketches):
+        return None
+    first, names, columns, rows, col_names, row_names = problem.lp, [], [], [], [], []
+    for at, sketch in enumerate(each for each in sketches for _ in range(each.count)):
+        assert sketch.origin and sketch.col_names is not None and sketch.row_names is not None
+        own = np.arange(len(sketch.cost)), sketch.col_names, np.arange(sketch.rows), sketch.row_names
+        for path in sketch.origin.paths or [Path(problem.block_names[at], *own, sketch.origin.first_rows)]:
+            shared = dict(enumerate(path.first_rows or first.row_names or ()))
+            held = np.array([row for row, name in shared.items() if name is not None], int)
+            names.append(path.name)
+            columns.append(np.r_[: first.columns, lefts[at] + path.columns])
+            rows.append(np.r_[held, tops[at] + path.rows])
+            col_names += [*(first.col_names or ()), *path.col_names]
+            row_names += [*(name for name in shared.values() if name is not None), *path.row_names]
+    runs = (Runs(np.cumsum([0, *map(len, each)]), np.concatenate(each)) for each in (columns, rows))
+    return Paths(names, next(runs), next(runs), col_names, row_names)

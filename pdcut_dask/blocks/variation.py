@@ -101,6 +101,20 @@ def representative(block: Block) -> Block:
     return replace(block, variation=None, **arrays)
 
 
+def as_read(blocks: Sequence[Block]) -> Iterator[Block]:
+    """Yield one for each model that a block was read from, so that no checkpoint depends on their merging."""
+    for block in blocks:
+        if block.origin is None or block.variation is None:
+            yield block
+            continue
+        for scenario in range(block.count):
+            one, arrays = select(block, slice(scenario, scenario + 1)), dict[str, Any]()
+            for name in changes_of(one):
+                arrays[name] = getattr(one, name).copy()
+                (arrays[name].data if name in "AB" else arrays[name])[:] = table(one, name)[0]
+            yield replace(one, variation=Variation(weights_of(one), {}), **arrays)
+
+
 def spelt_out(block: Block) -> Block:
     """Return the scenarios as one plain block, with their costs weighted."""
     if block.variation is None:
@@ -185,6 +199,9 @@ def _alike(one: Block, other: Block) -> bool:
         return patterns + [np.isfinite(getattr(block, name)) for name in BOUNDS]
 
     single = all(block.count == 1 and not changes_of(block) for block in (one, other))
+    single = single and not any(
+        block.origin and block.origin.has_its_own_first_stage for block in (one, other)
+    )
     return single and one.A.nnz > 0 and all(map(np.array_equal, traits(one), traits(other)))
 
 

@@ -42,6 +42,7 @@ def load(
     in_client: bool,
     head: Sequence[Any],
     data: Sequence[Any],
+    runs: Sequence[range | None],
     in_hand: Sequence[Any],
     delayed: Sequence[Any],
 ) -> str:
@@ -55,7 +56,7 @@ def load(
         for (place, first), fingerprint in zip(expected, found, strict=True):
             require_same(place, first, fingerprint, in_order=True)
     run, store, width, factory = head
-    part, worker = CachedPart(run, store, width, factory, blocks_of(blocks), *data), get_worker()
+    part, worker = CachedPart(run, store, width, factory, blocks_of(blocks, runs), *data), get_worker()
     part.unseen = found if expected is None else []
     if not in_client:  # The user's own process is not ours to tune.
         keep_memory_while(part)

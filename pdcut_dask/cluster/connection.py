@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger("pdcut_dask")
 
 _CONNECT_SECONDS = 10
+_WORTH_WORKERS = 8.0
+"""Two workers save half of so many seconds, and take as long to start and to import a modeller's library."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,12 @@ class Connection:
     def would_start_a_cluster(self) -> bool:
         """Say whether a run that is not brief gets one, though the user has asked for none."""
         return self == Connection() and not (self.given_client() or private.in_a_task())
+
+    def builds_here(self, seconds: float | None) -> bool:
+        """Say whether blocks that take so long to build are not worth any workers."""
+        if seconds is None:
+            return False
+        return self.workers == 0 or (seconds < _WORTH_WORKERS and self.would_start_a_cluster())
 
     @contextmanager
     def connect(self, demand: Demand, seconds: float) -> Iterator[tuple[Runner, Client | None, bool]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from pdcut_dask.blocks.variation import is_lazy
+from pdcut_dask.blocks.variation import is_lazy, scenarios_between
 from pdcut_dask.cluster import private
 from pdcut_dask.model.block import Block, require_fit
 from pdcut_dask.model.errors import InputError, concerning
@@ -20,9 +20,9 @@ from pdcut_dask.model.problem import Problem
 class Built:
     """What the task of a `CheckedBlock` returns."""
 
-    block: Block
+    blocks: Sequence[Block]
     fingerprint: Fingerprint
-    """That of the user's block, from which `block` may have been derived."""
+    """That of the user's blocks, from which these may have been derived."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,20 +36,30 @@ class CheckedBlock:
     source: Any
     fingerprints: dict[Any, Fingerprint]
     """The key of the user's block, and the record of the user's problem."""
+    index: int | None = None
+    """Its number among the scenarios of a task that builds several."""
 
     def delayed(self) -> Any:
         from dask.delayed import Delayed
 
         return Delayed(self.key, self.dask)
 
-    def rewritten(self, rewrite: Callable[[Block], Block]) -> CheckedBlock:
-        from dask import delayed
-
-        task = delayed(partial(_rewrite, rewrite))(self.delayed())
-        return replace(self, key=task.key, dask=task.__dask_graph__())
-
     def confirm(self, found: Fingerprint) -> None:
         require_same(self.place, self.fingerprints.setdefault(self.source, found), found)
+
+
+def rewritten(blocks: Sequence[Any], rewrite: Callable[[Block], Block]) -> list[Any]:
+    """Rewrite those in hand now, and the others where they are built."""
+    from dask import delayed
+
+    sources = {item.key: item for item in blocks if isinstance(item, CheckedBlock)}
+    tasks = {key: delayed(partial(_rewrite, rewrite))(item.delayed()) for key, item in sources.items()}
+    return [
+        rewrite(item)
+        if isinstance(item, Block)
+        else replace(item, key=tasks[item.key].key, dask=tasks[item.key].dask)
+        for item in blocks
+    ]
 
 
 def require_same(place: str, first: Fingerprint, found: Fingerprint, *, in_order: bool = False) -> None:
@@ -66,12 +76,29 @@ def require_same(place: str, first: Fingerprint, found: Fingerprint, *, in_order
         )
 
 
-def tasks_of(blocks: Sequence[Any]) -> list[Any]:
-    return [item.delayed() if isinstance(item, CheckedBlock) else item for item in blocks]
+def sources_of(blocks: Sequence[Any]) -> tuple[list[Any], list[range | None]]:
+    """Return an item for each run that one task builds, and which of the task's scenarios the run has."""
+    items, runs = list[Any](), list[range | None]()
+    for item in blocks:
+        index, last = item.index if isinstance(item, CheckedBlock) else None, runs[-1] if runs else None
+        if last and index == last.stop and item.key == items[-1].key:
+            runs[-1] = range(last.start, last.stop + 1)
+        else:
+            items.append(item)
+            runs.append(None if index is None else range(index, index + 1))
+    return items, runs
 
 
-def blocks_of(made: Sequence[Any]) -> list[Any]:
-    return [each.block if isinstance(each, Built) else each for each in made]
+def tasks_of(items: Sequence[Any]) -> list[Any]:
+    return [item.delayed() if isinstance(item, CheckedBlock) else item for item in items]
+
+
+def blocks_of(made: Sequence[Any], runs: Sequence[range | None]) -> list[Any]:
+    found: list[Any] = []
+    for each, run in zip(made, runs, strict=True):
+        blocks = each.blocks if isinstance(each, Built) else [each]
+        found += scenarios_between(blocks, run.start, run.stop) if run else blocks
+    return found
 
 
 def with_checked_blocks(problem: Problem) -> Problem:
@@ -94,11 +121,11 @@ def _build(
     with concerning(place):
         made = function(*args, **keywords)
     require_fit([(place, made)], width, links)
-    return Built(made, Fingerprint.of(made))
+    return Built([made], Fingerprint.of(made))
 
 
 def _rewrite(rewrite: Callable[[Block], Block], made: Built) -> Built:
-    return Built(rewrite(made.block), made.fingerprint)
+    return Built(list(map(rewrite, made.blocks)), made.fingerprint)
 
 
 def _rerouted(item: Any, build: Callable[..., Built]) -> Any:

@@ -14,12 +14,12 @@ from typing import Any
 import dask
 from dask.task_spec import Task, TaskRef
 
-from pdcut_dask.blocks.variation import is_lazy
 from pdcut_dask.cluster.channels import ABANDONED, Channels, Rendezvous
-from pdcut_dask.cluster.delayed_blocks import CheckedBlock, blocks_of, tasks_of
+from pdcut_dask.cluster.delayed_blocks import CheckedBlock, blocks_of, sources_of, tasks_of
 from pdcut_dask.cuts.store import FactStore, Stamp
 from pdcut_dask.cuts.store_client import StoreClient
 from pdcut_dask.methods.protocol import Call, Graph, PartSolver, Report
+from pdcut_dask.model.block import Block
 from pdcut_dask.model.fingerprint import Fingerprint
 
 Key = tuple[str, str, int]
@@ -106,15 +106,16 @@ def stop_run(run: str, last_graph: float = math.inf) -> None:
             part.stop()
 
 
-def built(blocks: Sequence[Any]) -> list[Any]:
-    """Return the blocks, with the delayed ones built in this process."""
-    if not is_lazy(blocks):
-        return list(blocks)
-    made = list(dask.compute(*tasks_of(blocks), traverse=False, scheduler="sync"))
-    for item, each in zip(blocks, made, strict=True):
+def built(blocks: Sequence[Any], known: dict[Any, Any] | None = None) -> list[Any]:
+    """Return the blocks, with the delayed ones built in this process, unless their tasks are `known`."""
+    (items, runs), known = sources_of(blocks), {} if known is None else known
+    new = {item.key: item for item in items if not isinstance(item, Block) and item.key not in known}
+    made = dask.compute(*tasks_of(list(new.values())), traverse=False, scheduler="sync") if new else ()
+    for item, each in zip(new.values(), made, strict=True):
         if isinstance(item, CheckedBlock):
             item.confirm(each.fingerprint)
-    return blocks_of(made)
+        known[item.key] = each
+    return blocks_of([item if isinstance(item, Block) else known[item.key] for item in items], runs)
 
 
 class Sealed:

@@ -21,7 +21,6 @@ from pdcut_dask.cuts.store import Stamp, Store
 from pdcut_dask.linalg.threads import one_blas_thread
 from pdcut_dask.methods.protocol import Graph, Part, Report
 from pdcut_dask.methods.watchdog import Watchdog, fulfil
-from pdcut_dask.model.block import Block
 from pdcut_dask.model.errors import Stopped
 from pdcut_dask.model.history import History
 from pdcut_dask.model.packing import pack
@@ -35,7 +34,7 @@ class LocalRunner:
         self._threads, self._serials = threads, itertools.count()
         self.parts: Sequence[Part] = ()
         self._cached: dict[Part, CachedPart] = {}
-        self._built: dict[int, Any] = {}
+        self._built: dict[Any, Any] = {}
         self._interrupted = False
 
     def open(self, history: History, about: dict[str, Any]) -> None:
@@ -105,11 +104,7 @@ class LocalRunner:
         self._store.close(self._id, status)
 
     def _load(self, part: Part) -> CachedPart:
-        new = [
-            block for block in part.blocks if not isinstance(block, Block) and id(block) not in self._built
-        ]
-        self._built.update(zip(map(id, new), built(new), strict=True))
-        blocks = [self._built.get(id(block), block) for block in part.blocks]
+        blocks = built(part.blocks, self._built)
         return CachedPart(self._id, self._store, self._width, part.factory, blocks, *part.data)
 
     def _perform(self, job: Job, part: CachedPart, *earlier: Report) -> Report:

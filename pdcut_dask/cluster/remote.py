@@ -19,7 +19,7 @@ from pdcut_dask.blocks.variation import is_lazy
 from pdcut_dask.cluster import private
 from pdcut_dask.cluster.cache import FirstReport, load, perform
 from pdcut_dask.cluster.channels import Rendezvous
-from pdcut_dask.cluster.delayed_blocks import CheckedBlock, require_same, tasks_of
+from pdcut_dask.cluster.delayed_blocks import CheckedBlock, require_same, sources_of, tasks_of
 from pdcut_dask.cluster.graph import Sealed, build, by_phase
 from pdcut_dask.cluster.memory import NEGLIGIBLE_BYTES, machine_memory, shortfall_here
 from pdcut_dask.cluster.parcels import Collector
@@ -226,7 +226,7 @@ class ClusterRunner:
         with warnings.catch_warnings():
             # Sent as a task, not scattered, so that a large block is meant to be in the graph.
             warnings.filterwarnings("ignore", "Sending large graph")
-            blocks: Any = list(part.blocks)
+            blocks, runs = sources_of(part.blocks)
             if is_lazy(blocks):
                 for future in self._built.get(part, []):
                     if isinstance(future, Future) and not future.done():
@@ -238,7 +238,7 @@ class ClusterRunner:
                 self._built[part] = blocks
             head = self.id, SchedulerStore(), self._width, part.factory
             sealed, lazy = ((), blocks) if is_lazy(part.blocks) else (blocks, ())
-            data = self._expected(part), address in _workers_here(), head, part.data, sealed
+            data = self._expected(part), address in _workers_here(), head, part.data, runs, sealed
             task = Sealed(key, load, key, *data)
             self._cached[part] = self._client.submit(task, lazy, key=key, workers=[address])
         self._placement.addresses[part] = address
@@ -276,7 +276,7 @@ class ClusterRunner:
 
 
 def _checked(part: Part) -> list[CheckedBlock]:
-    return [item for item in part.blocks if isinstance(item, CheckedBlock)]
+    return [item for item in sources_of(part.blocks)[0] if isinstance(item, CheckedBlock)]
 
 
 def _workers_here() -> set[str]:

@@ -13,6 +13,7 @@ from pdcut_dask.blocks.decomposition import Intake, digest
 from pdcut_dask.blocks.given import take_in
 from pdcut_dask.blocks.scaling import Scaling, Survey
 from pdcut_dask.blocks.variation import (
+    as_read,
     chunks,
     runs_between,
     scenario_counts,
@@ -115,7 +116,9 @@ class BlockSolver(PartSolver, ABC):
             return Delivery(piece, index + 1 == len(runs), self.bases(scenarios))
         given = scenarios_between(self._given, scenarios.start, scenarios.stop) if runs[1:] else self._given
         costs = [
-            Sketch.of(b).costs_at(v.col_value) for b, v in _by_block(given, own) if v.col_value is not None
+            Sketch.of(b).own_costs_at(v.col_value)
+            for b, v in _by_block(given, own)
+            if v.col_value is not None
         ]
         # What is not finite still travels, so that the check refuses it as ever.
         piece.vectors = Vectors(*(None if v is None else v[~np.isfinite(v)][:1] for v in vars(own).values()))
@@ -130,7 +133,7 @@ class BlockSolver(PartSolver, ABC):
         return np.sum(terms, 0)
 
     def digests(self) -> list[str]:
-        return [digest(block) for block in self._given]
+        return [digest(block) for block in as_read(self._given)]
 
     def _linked(self, request: Request) -> Vectors:
         units = self.intake.standard.links if self.intake.standard else 1.0

@@ -18,6 +18,7 @@ from pdcut_dask.blocks.integers import inner_count
 from pdcut_dask.blocks.locating import locate_in_rows
 from pdcut_dask.blocks.scaling import Survey
 from pdcut_dask.blocks.split import Split, split_as_before
+from pdcut_dask.blocks.variation import as_read
 from pdcut_dask.methods.block_solver import Delivery, Request, Share, joined_bases
 from pdcut_dask.methods.checkpoint import Checkpoint, in_units
 from pdcut_dask.methods.method import Claim, Driver, Judgement, Method
@@ -199,7 +200,9 @@ class CuttingMethod(Method):
         if self.driver.shape.is_lazy:
             digests = [block for part in self.driver.ask(calls_to(self.parts, "digests")) for block in part]
         else:
-            digests = [digest(block) for block in (self.decomposition.root, *self.decomposition.blocks)]
+            digests = [
+                digest(block) for block in (self.decomposition.root, *as_read(self.decomposition.blocks))
+            ]
         return digest(np.frombuffer("".join(digests).encode(), np.uint8))
 
 

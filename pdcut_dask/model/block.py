@@ -21,11 +21,18 @@ from pdcut_dask.model.labels import Axis, matrix_axes, vector_axes
 from pdcut_dask.model.lp import LP, as_lp, if_any
 from pdcut_dask.model.naming import as_names
 from pdcut_dask.model.objective import Objective
+from pdcut_dask.model.origin import Origin
 
 logger = logging.getLogger("pdcut_dask")
 
 REST = "(rest of the objective)"
 """Names a block's last row and column, if they hold its constant and what it adds to the costs of `x`."""
+
+
+def rest_in(names: Sequence[str] | None) -> int | None:
+    """Return the place of REST. Only the lines of a risk measure can come after it."""
+    last = list(names[-3:]) if names is not None and len(names) else []
+    return len(names or ()) - len(last) + last.index(REST) if REST in last else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +128,7 @@ class Block(Objective):
     """Which of a scenario's own columns are integer. No cut is valid for such a block as it stands."""
     quadratic: Floats | None = None
     """As in `LP`. It is the same in all scenarios, and weighted as the costs are."""
+    origin: Origin | None = None
 
     @property
     def count(self) -> int:

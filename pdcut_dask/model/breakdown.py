@@ -38,6 +38,27 @@ class Runs:
 
 
 @dataclass(frozen=True, eq=False)
+class Paths:
+    """Each scenario's columns and rows, the first stage's too, by its own model's names."""
+
+    names: Sequence[str]
+    columns: Runs
+    rows: Runs
+    col_names: Sequence[str]
+    row_names: Sequence[str]
+    """These go with the `order` of the runs."""
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.names)}
+
+    def of(self, name: str, axis: str) -> tuple[Ints, Sequence[str]]:
+        runs, names = (self.columns, self.col_names) if axis == "column" else (self.rows, self.row_names)
+        number = self.numbers[name]
+        return runs[number], names[runs.edges[number] : runs.edges[number + 1]]
+
+
+@dataclass(frozen=True, eq=False)
 class Breakdown:
     links: Ints
     """The columns of no one block."""
@@ -47,10 +68,19 @@ class Breakdown:
     costs: Floats = field(default_factory=lambda: np.zeros(0))
     """Each block's own, not weighted. They are NaN without a point."""
     probabilities: Floats | None = None
+    paths: Paths | None = None
+    """Unless each scenario is a block, and calls the first stage's rows as the others do."""
+    shifts: Floats | None = None
+    """As in `Sketch.shifts_at`."""
+
+    @cached_property
+    def is_a_tree(self) -> bool:
+        return self.paths is not None and list(self.paths.names) != list(self.names)
 
     def number_of(self, name: Any) -> int:
         if (number := self._numbers.get(str(name))) is None:
-            some = ", ".join(map(repr, self.names[:5])) + ", …" * (len(self.names) > 5)
+            names = self.paths.names if self.paths else self.names
+            some = ", ".join(map(repr, names[:5])) + ", …" * (len(names) > 5)
             raise UnknownName(f"there is no block {name!r}; the problem has {some or 'no given blocks'}")
         return number
 

@@ -52,6 +52,16 @@ class Fingerprint:
         sizes = block.rows, block.columns, block.count, len(vectors)
         return cls(block.name, sizes, _sums(vectors, places), _sums([rows, columns], places))
 
+    @classmethod
+    def of_many(cls, blocks: Sequence[Block]) -> Fingerprint:
+        """Return that of plain blocks in their order."""
+        first, *others = found = list(map(cls.of, blocks))
+        content, order = (
+            (each for one in found for each in getattr(one, kind)) for kind in ("content", "order")
+        )
+        sizes = tuple(size for one in found for size in one.sizes)
+        return cls(None if others else first.name, sizes, tuple(content), tuple(order))
+
     def matches(self, other: Fingerprint, *, in_order: bool = False) -> bool:
         return (self.name, self.sizes) == (other.name, other.sizes) and all(
             abs(ours - theirs) <= _ROUNDING * norm

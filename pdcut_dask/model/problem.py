@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from itertools import count
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +20,16 @@ from pdcut_dask.model.labels import Axis, matrix_axes, require_aligned, require_
 from pdcut_dask.model.lp import LP, as_lp, if_any
 from pdcut_dask.model.naming import as_names, number_blocks
 from pdcut_dask.model.sketch import Sketch, block_names
+
+
+class Lens(Protocol):
+    """Stands between a rewritten problem and its user, who thinks of the problem as it was."""
+
+    def show(self, result: Any, options: Mapping[str, Any]) -> None:
+        """Change a result that has vectors. It may ask questions with these options."""
+
+    def undo(self, x: Floats) -> Floats:
+        """Return a vector that begins with the first stage, as it was before it was shown."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +61,11 @@ class Problem:
     """By its key, what each delayed block was when first built. Every later build must give the same."""
     row_positions: Ints | None = None
     """Like `row_blocks` but finer, such as each row's hour, for a method that makes its own slices."""
+    build_seconds: float | None = None
+    """About how long one core takes to build its delayed blocks, if that is known."""
+    is_unsettled: bool = False
+    """Whether its scenarios, once built, may need their probabilities scaled and their tree joined."""
+    lens: Lens | None = None
 
     @classmethod
     @suggests_keywords
@@ -220,7 +235,7 @@ class Problem:
         first_stage: Sequence[str] | None = None,
         **creator_kwargs: Any,
     ) -> Problem:
-        """Make a two-stage program from Pyomo models. Each is built on its worker, and the first here too.
+        """Make a stochastic program from Pyomo models. Each is built on its worker, and the first here too.
 
         The problem is fixed now: it keeps a copy of the creator and its data. A creator that draws random
         numbers or changes its data is called here for all names, in their order.
@@ -231,9 +246,11 @@ class Problem:
             `scenario_creator(name, **creator_kwargs)` returns that scenario's whole `ConcreteModel`.
         names
             A list, or a mapping or pandas Series from each name to its probability. A model's own
-            `_mpisppy_probability` must agree with that. Without either, all are equally likely.
+            `_mpisppy_probability` must agree with that. Without either, all are equally likely. The models'
+            own are divided by their sum, as in mpi-sppy.
         first_stage
             The names of the first stage's variables. By default those given to mpi-sppy's `attach_root_node`.
+            Further stages come from its `_mpisppy_node_list`.
         """
         reader = import_module("pdcut_dask.modellers.pyomo_scenarios")  # It needs Dask.
         return reader.from_pyomo(scenario_creator, names, first_stage, creator_kwargs)

@@ -136,17 +136,40 @@ class Result:
         return by_block(parts.costs, parts.names, parts.probabilities, "block_cost")
 
     def block(self, name: Any) -> xr.Dataset:
-        """Return a given block's `col_value` and `row_dual`, as far as they are known, labelled by name."""
+        """Return a given block's `col_value` and `row_dual`, as far as they are known, labelled by name.
+
+        A scenario of a Pyomo tree has those of its whole path, from the first stage on.
+        """
         import xarray as xr
 
-        parts, found = self._breakdown or Breakdown(np.zeros(0, int)), {}
-        number = parts.number_of(name)
-        for key, axis, runs in (("col_value", "column", parts.columns), ("row_dual", "row", parts.rows)):
+        whole, found = bool(self._breakdown and self._breakdown.is_a_tree), {}
+        for key, axis in (("col_value", "column"), ("row_dual", "row")):
+            places, names = self._lines_of(str(name), axis, whole)
             if (vector := getattr(self, key)) is not None:
-                names = self._names(axis[0], runs[number])
-                own = [each.removesuffix(f"@{name}") for each in names] if runs.order is None else names
-                found[key] = xr.DataArray(vector[runs[number]], {axis: texts(own)}, axis)
+                found[key] = xr.DataArray(vector[places], {axis: texts(names)}, axis)
         return xr.Dataset(found, attrs={"name": str(name)})
+
+    def fill(self, model: Any, block: Any = None) -> None:
+        """Write a scenario's values into its Pyomo model, and its duals if that has a suffix `dual`.
+
+        Parameters
+        ----------
+        model, block
+            What the creator returns for the name `block`. Without a name, only the first stage is written.
+        """
+        import_module("pdcut_dask.modellers.pyomo_fill").fill(self, model, block)
+
+    def _lines_of(self, name: str | None, axis: str, whole: bool) -> tuple[Ints, Sequence[str]]:
+        """Return a block's columns or rows and its names for them; if `whole`, the first stage's too."""
+        parts = self._breakdown or Breakdown(np.zeros(0, int))
+        if whole and parts.paths and name in parts.paths.numbers:
+            return parts.paths.of(str(name), axis)
+        runs = parts.columns if axis == "column" else parts.rows
+        places = np.zeros(0, int) if name is None else runs[parts.number_of(name)]
+        if whole and (name is None or not parts.is_a_tree):
+            places = np.r_[: runs.edges[0], places]
+        names = self._names(axis[0], places)
+        return places, [each.removesuffix(f"@{name}") for each in names] if runs.order is None else names
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the netCDF file that `out=` writes. `load`, `pdcut report` and `start=` take it."""

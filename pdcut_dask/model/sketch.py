@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats, Ints, Mask
-from pdcut_dask.model.block import Block, Change
+from pdcut_dask.model.block import Block, Change, rest_in
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.naming import LazyNames
+from pdcut_dask.model.origin import Origin
 
 logger = logging.getLogger("pdcut_dask")
 
@@ -33,6 +34,9 @@ class Sketch:
     probabilities: Floats | None
     integer: Mask | None
     quadratic: Floats | None = None
+    origin: Origin | None = None
+    constants: Floats | None = None
+    """Of each scenario's objective, if it has the column REST."""
 
     @classmethod
     def of(cls, block: Block) -> Sketch:
@@ -41,7 +45,8 @@ class Sketch:
             weights, change = block.variation.weights, block.variation.changes.get("cost")
         names = block.name, block.row_names, block.col_names
         shape = block.rows, block.A.nnz + block.B.nnz, block.links
-        return cls(*names, *shape, block.cost, change, weights, block.integer, block.quadratic)
+        more = block.integer, block.quadratic, block.origin, _constants(block)
+        return cls(*names, *shape, block.cost, change, weights, *more)
 
     @property
     def count(self) -> int:
@@ -55,6 +60,26 @@ class Sketch:
             return table @ shared + squares
         shared[change.places] = 0.0
         return table @ shared + np.einsum("ij,ij->i", table[:, change.places], change.values) + squares
+
+    def shifts_at(self, z: Floats) -> Floats:
+        """Return how much more the first stage costs in each scenario than in the first."""
+        if self.constants is None:
+            return np.zeros(self.count)
+        return z.reshape(self.count, -1)[:, rest_in(self.col_names)] - self.constants
+
+    def own_costs_at(self, z: Floats) -> Floats:
+        """Like `costs_at`, but without those."""
+        weight = 0.0 if self.constants is None else self.cost[rest_in(self.col_names)]
+        return self.costs_at(z) - weight * self.shifts_at(z)
+
+
+def _constants(block: Block) -> Floats | None:
+    if block.origin is None or (row := rest_in(block.row_names)) is None:
+        return None
+    change = block.variation.changes.get("row_lower") if block.variation else None
+    if change and row in change.places:
+        return change.values[:, change.places == row].ravel()
+    return np.full(block.count, block.row_lower[row])
 
 
 def sketches_of(blocks: Sequence[Block]) -> list[Sketch]:

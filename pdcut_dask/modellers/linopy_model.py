@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.files.cleaning import NEGLIGIBLE_ENTRY, with_infinities
-from pdcut_dask.model.arrays import INFINITE_BOUND, LARGEST_ENTRY, Floats, Mask, Matrix, entry_rows
+from pdcut_dask.model.arrays import Floats, Mask, Matrix
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.lp import LP, if_any
 from pdcut_dask.model.naming import number_blocks
@@ -22,6 +22,7 @@ from pdcut_dask.model.result import Result, Status
 from pdcut_dask.modellers.linopy_labels import MASKED, Cells, Names
 from pdcut_dask.modellers.linopy_parts import require_known
 from pdcut_dask.modellers.linopy_slices import positions, slice_labels, slices
+from pdcut_dask.modellers.numbers import require_numbers
 
 if TYPE_CHECKING:
     import linopy
@@ -53,7 +54,7 @@ class LinopyModel:
         if not any(map(len, self._columns.values())):
             raise InputError("the model has no variables")
         self.lp = self._read() if relax else replace(self._read(), integer=self._integer())
-        _require_numbers(self.lp)
+        require_numbers(self.lp)
 
     def problem(self, over: Hashable, blocks: int | None) -> Problem:
         """Return the problem whose blocks are slices of the dimension `over`, or of the first that suits."""
@@ -172,22 +173,3 @@ def _spread(arrays: Mapping[str, Cells], vector: Floats) -> Iterator[tuple[str, 
     for name, cells in arrays.items():
         yield name, cells.spread(vector[start : start + len(cells)])
         start += len(cells)
-
-
-def _require_numbers(lp: LP) -> None:
-    def refuse(what: str, bad: Mask, values: Floats, name: Any) -> None:
-        if bad.any():
-            at = int(bad.argmax())
-            raise InputError(f"{what} of {name(at)} is {values[at]:g}, which cannot be used")
-
-    def entry(at: int) -> str:
-        return f"{lp.col_name(lp.matrix.indices[at])} in {lp.row_name(entry_rows(lp.matrix)[at])}"
-
-    refuse("the cost", ~(np.abs(lp.cost) < INFINITE_BOUND), lp.cost, lp.col_name)
-    if lp.quadratic is not None:
-        refuse("the quadratic term", ~(np.abs(lp.quadratic) < INFINITE_BOUND), lp.quadratic, lp.col_name)
-    refuse("the coefficient", ~(np.abs(lp.matrix.data) < LARGEST_ENTRY), lp.matrix.data, entry)
-    refuse("the lower bound", ~(lp.col_lower < np.inf), lp.col_lower, lp.col_name)
-    refuse("the upper bound", ~(lp.col_upper > -np.inf), lp.col_upper, lp.col_name)
-    refuse("the right-hand side", ~(lp.row_lower < np.inf), lp.row_lower, lp.row_name)
-    refuse("the right-hand side", ~(lp.row_upper > -np.inf), lp.row_upper, lp.row_name)

@@ -8,16 +8,23 @@ from __future__ import annotations
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import chain, pairwise
 from typing import Any
 
 import dask
 
-from pdcut_dask.model.block import Block
+from pdcut_dask.blocks.variation import spelt_out, weights_of
+from pdcut_dask.cluster.delayed_blocks import Built, CheckedBlock
+from pdcut_dask.cluster.settling import settled
+from pdcut_dask.model.block import Block, Variation
 from pdcut_dask.model.errors import InputError, concerning
 from pdcut_dask.model.fingerprint import Fingerprint
 from pdcut_dask.model.problem import Problem
-from pdcut_dask.model.sketch import Sketch, block_names
+from pdcut_dask.model.sketch import Sketch
+from pdcut_dask.modellers.drafts import Draft, merged
 from pdcut_dask.modellers.pyomo_blocks import Pattern, Reader
 from pdcut_dask.modellers.scenario_names import names_and_numbers
 from pdcut_dask.modellers.snapshot import (
@@ -36,10 +43,16 @@ _ONE_AT_A_TIME = threading.RLock()
 """Pyomo keeps state in its modules."""
 _WATCHED_BYTES = 100_000
 """To compare more data after each scenario would take longer than to build a small one."""
+_NUMBERS_PER_TASK, _NUMBERS_PER_MODEL, _FEWEST_TASKS = 20_000, 100, 16
+"""A task then takes about 0.1 s, and its block's set-up little of that. A model counts as so many."""
 
 
 def from_pyomo(
-    creator: Callable[..., Any], names: Iterable[Any], first_stage: Any, keywords: dict[str, Any]
+    creator: Callable[..., Any],
+    names: Iterable[Any],
+    first_stage: Any,
+    keywords: dict[str, Any],
+    is_sample: bool = False,
 ) -> Problem:
     if not callable(creator):
         raise InputError(f"scenario_creator must be a function of a name, not {type(creator).__name__}")
@@ -55,29 +68,59 @@ def from_pyomo(
             snapshot, obstacle = None, f"cannot be pickled ({error})"
         with concerning(f"scenario {texts[0]!r}"):
             model = reader.model(0)
-            model.first_stage()
-        pattern = Pattern.of(model, names, numbers)
-        with concerning(f"scenario {texts[0]!r}"):
-            blocks = [pattern.block(model, 0, texts[0])]
-        first = Fingerprint.of(blocks[0])
-        if snapshot and not (obstacle := _obstacle(snapshot, first_stage, pattern, first)):
-            shared = dask.delayed(_Recipe(snapshot.data, first_stage, pattern), traverse=False)  # Sent once.
-            tasks = [dask.delayed(scenario)(shared, index) for index in range(len(names))]
-            known = {tasks[0].key: first}
-            return Problem(pattern.first, title, block_names=texts, blocks=tasks, fingerprints=known)
+            pattern = Pattern.of(model, names, numbers, is_sample)
+            drafts = [pattern.draft(model, 0, texts[0])]
+        width = pattern.first.columns
+        problem = Problem(pattern.first, title, block_names=texts, stages=pattern.stages, is_unsettled=True)
+        first = _fingerprint(list(merged(drafts, width)))
+        if snapshot:
+            obstacle, seconds = _trial(snapshot, first_stage, pattern, first)
+        if snapshot and not obstacle:
+            recipe = _Recipe(snapshot.data, first_stage, pattern)
+            size = min(
+                _NUMBERS_PER_TASK // (len(drafts[0].numbers) + _NUMBERS_PER_MODEL),
+                len(names) // _FEWEST_TASKS,
+            )
+            blocks = _delayed(recipe, len(names), max(size, 1), problem.fingerprints)
+            problem.fingerprints[blocks[0].source] = first
+            return replace(problem, blocks=blocks, build_seconds=seconds * len(names))
         logger.info(f"Build    all scenarios in this process, because the creator {obstacle}")
-        for index in range(1, len(names)):
-            with concerning(f"scenario {texts[index]!r}"):
-                blocks.append(reader.block(index, pattern))
-    return Problem(pattern.first, title, block_names=block_names(list(map(Sketch.of, blocks))), blocks=blocks)
+        made = list(merged(chain(drafts, reader.drafts(range(1, len(names)), pattern)), width))
+    return settled(replace(problem, blocks=made), list(map(Sketch.of, made)))
 
 
-def _obstacle(
+def _delayed(recipe: _Recipe, count: int, size: int, record: dict[Any, Fingerprint]) -> list[CheckedBlock]:
+    """The first scenario, which the client has seen, has a task to itself."""
+    shared, blocks = dask.delayed(recipe, traverse=False), list[CheckedBlock]()  # It is sent once.
+    for start, stop in pairwise([0, *range(1, count, size), count]):
+        task = dask.delayed(scenarios, pure=False)(shared, start, stop)
+        place = f"blocks[{start}]" if stop == start + 1 else f"one of blocks[{start}:{stop}]"
+        blocks += [
+            CheckedBlock(task.key, task.dask, place, task.key, record, at) for at in range(stop - start)
+        ]
+    return blocks
+
+
+def _fingerprint(blocks: Sequence[Block]) -> Fingerprint:
+    """Spelt out, so that it does not depend on the order of a Pyomo set."""
+    plain = (
+        replace(spelt_out(block), col_names=list(block.col_names or ()) * block.count) for block in blocks
+    )
+    weights = (Variation(weights_of(block), {}) for block in blocks)
+    return Fingerprint.of_many(
+        [replace(block, variation=each) for block, each in zip(plain, weights, strict=True)]
+    )
+
+
+def _trial(
     snapshot: Snapshot, first_stage: Sequence[str] | None, pattern: Pattern, first: Fingerprint
-) -> str:
-    """Return why the workers cannot build the scenarios, if so. The original has just built the first."""
+) -> tuple[str, float]:
+    """Return why the workers cannot build the scenarios, if so, and the seconds that one takes.
+
+    The original has just built the first.
+    """
     if snapshot.escapes:
-        return "rebinds a global, or reaches one through import, globals or eval"
+        return "rebinds a global, or reaches one through import, globals or eval", 0.0
     drawn = states_of(snapshot.generators + module_generators())
     try:
         with draws_undone():
@@ -85,29 +128,46 @@ def _obstacle(
             reader, contents = Reader(copy.creator, copy.keywords, copy.names, first_stage), copy.contents()
             advance(copy.generators)  # Only one that the creator seeds will end where the original has.
             # A cache may hold a generator, which shows only in a second call.
-            again = [Fingerprint.of(reader.block(0, pattern)) for _ in range(1 + snapshot.has_caches)]
+            started = time.perf_counter()
+            again = [list(reader.drafts(range(1), pattern)) for _ in range(1 + snapshot.has_caches)]
+            seconds = (time.perf_counter() - started) / len(again)
             if states_of(copy.generators + module_generators()) != drawn:
-                return "has a random generator that it does not seed for each scenario"
+                return "has a random generator that it does not seed for each scenario", 0.0
             if copy.contents() != contents:
-                return "changes its own data"
+                return "changes its own data", 0.0
     except Exception as error:
-        return f"fails when a copy of it is called ({error!r})"
-    return "" if all(map(first.matches, again)) else "gives another model each time"
+        return f"fails when a copy of it is called ({error!r})", 0.0
+    found = (_fingerprint(list(merged(drafts, pattern.first.columns))) for drafts in again)
+    return "" if all(map(first.matches, found)) else "gives another model each time", seconds
 
 
 class _Recipe:
     def __init__(self, data: bytes, first_stage: Sequence[str] | None, pattern: Pattern) -> None:
-        self._arguments = data, first_stage, pattern
+        self._arguments, self._width = (data, first_stage, pattern), pattern.first.columns
         self._builder: _Builder | None = None
+        self._has_state = False
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return _Recipe, self._arguments
 
-    def block(self, index: int) -> Block:
-        builder, self._builder = self._builder or _Builder(*self._arguments), None
-        made = builder.block(index)
+    def blocks(self, indices: range) -> list[Block]:
+        """Watch a whole run, and each scenario only once the creator has shown some state."""
+        if len(indices) > 1 and not self._has_state:
+            builder = self._take()
+            if drafts := builder.without_state(indices):
+                self._builder = builder
+                return list(merged(drafts, self._width))
+            self._has_state = True
+        return list(merged(map(self._draft, indices), self._width))
+
+    def _draft(self, index: int) -> Draft:
+        made = (builder := self._take()).draft(index)
         self._builder = builder if builder.is_as_new else None
         return made
+
+    def _take(self) -> _Builder:
+        builder, self._builder = self._builder or _Builder(*self._arguments), None
+        return builder
 
 
 class _Builder:
@@ -120,19 +180,36 @@ class _Builder:
         self._contents = contents if len(contents := copy.contents()) <= _WATCHED_BYTES else None
         self.is_as_new = True
 
-    def block(self, index: int) -> Block:
-        with concerning(f"scenario {str(self._copy.names[index])!r}"):
-            before = states_of(self._generators)
-            made = self._reader.block(index, self._pattern)
-            states, contents = states_of(self._generators), self._contents and self._copy.contents()
-            self.is_as_new = contents == self._contents
-            if states != before or not self.is_as_new:
+    def without_state(self, indices: range) -> list[Draft]:
+        """Return none if the creator changes its data or touches a generator."""
+        before, drafts = self._state(), list[Draft]()
+        for run in (indices[:1], indices[1:]):
+            drafts += self._reader.drafts(run, self._pattern)
+            if self._state() != before:
+                return []
+        return drafts
+
+    def draft(self, index: int) -> Draft:
+        before, made = states_of(self._generators), self._read(index)
+        states, contents = self._state()
+        self.is_as_new = contents == self._contents
+        if states != before or not self.is_as_new:
+            with concerning(f"scenario {made.name!r}"):
                 self._require_repeatable(index, made, states, contents)
         return made
 
-    def _require_repeatable(self, index: int, made: Block, states: list[Any], contents: bytes | None) -> None:
+    def _read(self, index: int) -> Draft:
+        return next(self._reader.drafts(range(index, index + 1), self._pattern))
+
+    def _state(self) -> tuple[list[Any], bytes | None]:
+        return states_of(self._generators), self._contents and self._copy.contents()
+
+    def _require_repeatable(self, index: int, made: Draft, states: list[Any], contents: bytes | None) -> None:
         """To seed a generator or to fill a cache does no harm: a second call then changes nothing more."""
-        is_same = Fingerprint.of(self._reader.block(index, self._pattern)).matches(Fingerprint.of(made))
+        again, width = self._read(index), self._pattern.first.columns
+        is_same = again == made or Fingerprint.matches(
+            *(_fingerprint([*merged([d], width)]) for d in (again, made))
+        )
         if contents != self._contents and not (is_same and self._copy.contents() == contents):
             raise InputError(
                 "the creator changes its own data, so a scenario depends on those built before it; "
@@ -142,7 +219,7 @@ class _Builder:
             # Another thread may have drawn from a module's generator. Only the creator's draws recur.
             with draws_undone():
                 restore(self._generators, states)
-                self._reader.block(index, self._pattern)
+                self._read(index)
                 is_same = states_of(self._generators) != later
         if not is_same:
             raise InputError(
@@ -151,7 +228,8 @@ class _Builder:
             )
 
 
-def scenario(recipe: _Recipe, index: int) -> Block:
-    """The task that builds one."""
+def scenarios(recipe: _Recipe, start: int, stop: int) -> Built:
+    """The task that builds some."""
     with _ONE_AT_A_TIME:
-        return recipe.block(index)
+        blocks = recipe.blocks(range(start, stop))
+    return Built(blocks, _fingerprint(blocks))

@@ -45,7 +45,8 @@ class Checkpointer:
         if path is None:
             return
         require_writable(path)
-        self._problem = digest(problem.lp, len(problem.blocks))
+        is_read = any(getattr(block, "origin", None) for block in problem.blocks[:1])
+        self._problem = digest(problem.lp, len(problem.block_names if is_read else problem.blocks))
         if resume:
             self.saved = read_checkpoint(path)
             if self.saved.problem != self._problem:

@@ -16,6 +16,7 @@ from pdcut_dask.blocks.labelling import label
 from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.blocks.variation import is_lazy
 from pdcut_dask.cluster.connection import Connection
+from pdcut_dask.cluster.settling import settled
 from pdcut_dask.methods.auto import choose
 from pdcut_dask.methods.block_solver import Surveyor
 from pdcut_dask.methods.method import Attempt, method_named
@@ -26,7 +27,6 @@ from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
-from pdcut_dask.model.sketch import block_names
 from pdcut_dask.proof.verdict import crossed_bounds
 from pdcut_dask.solving.checkpointing import Checkpointer
 from pdcut_dask.solving.driver import (
@@ -51,7 +51,9 @@ _LEEWAY_GROWTH = 4
 
 
 def solve_problem(problem: Problem, commission: Commission) -> Result:
-    shape, status = Shape(problem), "failed"
+    shape, status, wants_vectors = Shape(problem), "failed", commission.options.vectors
+    if problem.lens:
+        commission = replace(commission, options=replace(commission.options, vectors=True))
     try:
         try:
             shape = _shape_of(problem, commission)
@@ -62,7 +64,10 @@ def solve_problem(problem: Problem, commission: Commission) -> Result:
     finally:
         commission.site.close(status)
     label(result, shape.problem, shape.sketches)
-    if not commission.options.vectors:
+    if problem.lens and result.col_value is not None:
+        left = None if commission.options.time_limit is None else max(commission.seconds_left(), 0.0)
+        problem.lens.show(result, {**vars(commission.site.connection), "time_limit": left})
+    if not wants_vectors:
         result._drop_vectors()
     return result
 
@@ -82,17 +87,19 @@ def solve_directly(lp: LP, tol: float, seconds: float) -> Result:
 
 def _shape_of(problem: Problem, commission: Commission) -> Shape:
     """Delayed blocks are built on the workers and stay there, unless their extensive form is needed."""
-    method = commission.options.method
-    if is_lazy(problem.blocks) and method != "direct":
+    if not is_lazy(problem.blocks):
+        return Shape.of(problem)
+    is_quick = (
+        commission.site.connection.builds_here(problem.build_seconds) and not commission.checkpointer.wanted
+    )
+    if commission.options.method != "direct" and not is_quick:
         shape = _surveyed(problem, commission)
         if all(sketch.integer is None for sketch in shape.sketches):
             return shape
         logger.info("The blocks hold integer variables, so they are built here.")
         commission.site.close("handed over")
-    if is_lazy(problem.blocks):
-        shape = Shape.of(replace(problem, blocks=within(commission.seconds_left(), lambda: built(problem))))
-        return replace(shape, problem=replace(shape.problem, block_names=block_names(shape.sketches)))
-    return Shape.of(problem)
+    shape = Shape.of(replace(problem, blocks=within(commission.seconds_left(), lambda: built(problem))))
+    return Shape.of(settled(shape.problem, shape.sketches))
 
 
 def _surveyed(problem: Problem, commission: Commission) -> Shape:
@@ -106,8 +113,8 @@ def _surveyed(problem: Problem, commission: Commission) -> Shape:
     surveys, found = zip(
         *answers_to(runner, calls_to(parts, "survey"), commission.seconds_left()), strict=True
     )
-    sketches = [sketch for some in found for sketch in some]
-    return Shape(replace(problem, block_names=block_names(sketches)), sketches, surveys)
+    problem = settled(problem, sketches := [sketch for some in found for sketch in some])
+    return Shape(problem, sketches, surveys) if problem.blocks is blocks else _surveyed(problem, commission)
 
 
 def _solve(shape: Shape, commission: Commission) -> Result:
@@ -238,4 +245,6 @@ def _fitted(start: Result, shape: Shape) -> Result:
         start = replace(start, col_value=point)
     if start.col_value is not None and (had := len(start.col_value)) != columns:
         raise InputError(f"start is the result of a problem with {had:,} columns, but this has {columns:,}")
+    if start.col_value is not None and shape.problem.lens:
+        start = replace(start, col_value=shape.problem.lens.undo(start.col_value))
     return start

@@ -27,7 +27,7 @@ from pdcut_dask.proof.rule import FEASIBILITY
 from pdcut_dask.proof.verdict import judge_whole
 from pdcut_dask.scenarios.solver import ScenarioSolver, Solutions, SolveStatus
 from pdcut_dask.solving.route import solve_directly
-from pdcut_dask.stochastic.rewrites import weighted_sum, with_own_first_stage
+from pdcut_dask.stochastic.rewrites import as_it_has_it, weighted_sum, with_own_first_stage
 
 
 class Appraiser(PartSolver):
@@ -45,11 +45,11 @@ class Appraiser(PartSolver):
             total = added(total, weighted_sum(block, self._width))
         return total
 
-    def optima(self, first: LP) -> Floats:
+    def optima(self, first: LP, is_decided: bool) -> Floats:
         """Return each scenario's optimum with this first stage for itself, or NaN if none is proved."""
         found = []
         for block in gather_alike(self._blocks):
-            alone = with_own_first_stage(block, first)
+            alone = with_own_first_stage(block, first if is_decided else as_it_has_it(first, block))
             found.append(self._minima(negated(alone) if first.maximize else alone))
         return np.concatenate(found) * (-1.0 if first.maximize else 1.0)
 

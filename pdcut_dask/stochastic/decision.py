@@ -52,3 +52,11 @@ def as_decision(x: Any, first: LP) -> Floats:
         raise InputError(f"x gives the integer variable {first.col_name(column)} the value {x[column]:.10g}")
     x[first.integers] = np.round(x[first.integers])
     return x
+
+
+def is_decision(x: Floats, first: LP) -> bool:
+    try:
+        as_decision(x, first)
+    except InputError:
+        return False
+    return True

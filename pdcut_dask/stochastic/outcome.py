@@ -38,10 +38,16 @@ class Outcome:
     mean: float
     costs: xr.DataArray
     infeasible: list[str]
+    _stages: int = 2
 
     def interval(self, confidence: float = 0.95) -> Interval:
-        """Return a confidence interval for the true mean, if the scenarios are an independent sample."""
+        """Return a confidence interval for the true mean, given an independent sample of two stages."""
         require_share("confidence", confidence)
+        if self._stages > 2:
+            raise InputError(
+                f"an interval needs two stages, not {self._stages}: in a sampled tree, the later decisions "
+                "fit the few futures that they see, so its costs are too low"
+            )
         if "probability" not in self.costs.coords:
             raise InputError("an interval needs the scenarios' probabilities; see probability in block")
         if not math.isfinite(self.mean):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any, Unpack
@@ -13,7 +14,6 @@ import numpy as np
 
 from pdcut_dask.api import SolveOptions
 from pdcut_dask.blocks.variation import BOUNDS
-from pdcut_dask.files.reading import read
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.block import block
 from pdcut_dask.model.breakdown import by_block
@@ -24,12 +24,16 @@ from pdcut_dask.model.options import require_count
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result
 from pdcut_dask.stochastic.appraiser import added
-from pdcut_dask.stochastic.decision import as_decision
+from pdcut_dask.stochastic.decision import as_decision, is_decision
 from pdcut_dask.stochastic.outcome import Interval, Outcome, margin, require_share
 from pdcut_dask.stochastic.rewrites import constant_stage, has_rest
+from pdcut_dask.stochastic.sampling import sampler
 from pdcut_dask.stochastic.session import Inquiry, require_scenarios, session
 
 logger = logging.getLogger("pdcut_dask")
+
+_LOOSER, _LEAST_TOL = 100, 1e-11
+"""A difference of optima is right to so many times `tol` of itself, as far as a solve can be proved."""
 
 
 def evaluate(problem: Problem, x: Any, **options: Unpack[SolveOptions]) -> Outcome:
@@ -48,7 +52,7 @@ def evaluate(problem: Problem, x: Any, **options: Unpack[SolveOptions]) -> Outco
     x = as_decision(x, problem.lp)
     with session("evaluate", problem, options) as own:
         own.take(problem)
-        return _outcome(own, problem.lp, x)
+        return _outcome(own, problem, problem.lens.undo(x) if problem.lens else x)
 
 
 def evpi(problem: Problem, **options: Unpack[SolveOptions]) -> float:
@@ -63,16 +67,16 @@ def evpi(problem: Problem, **options: Unpack[SolveOptions]) -> float:
     """
     require_scenarios("evpi", problem, two_stages=True)
     first = problem.lp
+
+    def gain(own: Inquiry, best: float) -> float:
+        weights, share = own.weights(), 1 / own.weights().sum()
+        optima = own.optima(replace(first, cost=share * first.cost, quadratic=scaled(first.quadratic, share)))
+        return _loss(first, best, float(weights[weights > 0] @ optima[weights > 0]))
+
     with session("evpi", problem, options) as own:
         own.take(problem)
-        weights = own.weights()
-        best = own.solve(problem, "the problem")
-        optima = own.optima(
-            replace(
-                first, cost=first.cost / weights.sum(), quadratic=scaled(first.quadratic, 1 / weights.sum())
-            )
-        )
-    return _loss(first, _objective(best), first.offset + float(weights[weights > 0] @ optima[weights > 0]))
+        own.weights()
+        return _difference(own, problem, gain)
 
 
 def vss(problem: Problem, **options: Unpack[SolveOptions]) -> float:
@@ -90,16 +94,48 @@ def vss(problem: Problem, **options: Unpack[SolveOptions]) -> float:
     require_scenarios("vss", problem, two_stages=True)
     with session("vss", problem, options) as own:
         own.take(problem)
-        mean, best = _mean_problem(own, problem), own.solve(problem, "the problem")
-        choices: dict[str, Any] = {"method": "direct", "cuts": "exact", "feasibility": "l1", "scheme": "fast"}
-        plan = own.solve(mean, "the mean scenario", is_own=True, measure_eps=False, **choices)
-        assert plan.x is not None
-        outcome = _outcome(own, problem.lp, plan.x.values)
-    return _loss(problem.lp, outcome.mean, _objective(best))
+        mean = _mean_problem(own, without := _without_offset(problem))
+
+        def loss(own: Inquiry, best: float) -> float:
+            choices: dict[str, Any] = {
+                "method": "direct",
+                "cuts": "exact",
+                "feasibility": "l1",
+                "scheme": "fast",
+            }
+            plan = own.solve(mean, "the mean scenario", is_own=True, measure_eps=False, **choices)
+            assert plan.x is not None
+            return _loss(problem.lp, _outcome(own, without, plan.x.values).mean, best)
+
+        return _difference(own, problem, loss)
+
+
+def _difference(own: Inquiry, problem: Problem, against: Callable[[Inquiry, float], float]) -> float:
+    """`against` compares the optimum, less the offset. If its gap is too wide, all is solved again."""
+    best, offset = own.solve(problem, "the problem"), problem.lp.offset
+    value = against(own, _objective(best) - offset)
+    allowed = _LOOSER * own.tol * max(value, 1.0)
+    size = max(abs(_objective(best) - offset), 1.0)
+    is_exact = own.are_lps and problem.lp.integer is None and problem.lp.quadratic is None
+    if max(best.upper_bound - best.lower_bound, 0.0 if is_exact else own.tol * size) <= allowed:
+        return value
+    own.tol = min(max(allowed / size / 2, _LEAST_TOL), own.tol)
+    try:
+        own.take(problem)
+        return against(own, _objective(own.solve(_without_offset(problem), "the problem", is_own=True)))
+    except RuntimeError:
+        logger.warning(
+            f"{own.function} may be off by {best.upper_bound - best.lower_bound:.3g}, the optimum's gap."
+        )
+        return value
+
+
+def _without_offset(problem: Problem) -> Problem:
+    return replace(problem, lp=replace(problem.lp, offset=0.0), lens=None)
 
 
 def gap_interval(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | Callable[..., Any],
     x: Any,
     sample: int = 500,
     repeats: int = 20,
@@ -107,6 +143,9 @@ def gap_interval(
     confidence: float = 0.95,
     seed: int = 0,
     relax: bool = False,
+    names: Any = None,
+    first_stage: Sequence[str] | None = None,
+    creator_kwargs: Mapping[str, Any] | None = None,
     **options: Unpack[SolveOptions],
 ) -> Interval:
     """Return `(0, high)`, a confidence interval for how much worse `x` is than the true optimum.
@@ -116,13 +155,18 @@ def gap_interval(
     Parameters
     ----------
     path, relax
-        A file of an SMPS triple, which may have too many scenarios to solve, as in `read`.
+        A two-stage program that may have too many scenarios to solve: an SMPS file, or a Pyomo creator.
     x
         The decision, as in `evaluate`.
     sample, repeats
         The scenarios in each sample, and the number of samples.
     confidence, seed
         How often such an interval holds the true gap, and a seed. No sample is that of `read` with it.
+    names
+        The creator's scenarios to draw from: a list of equally likely ones, or a mapping to probabilities.
+        Or a function that makes a name of a random whole number. By default that is `scen` and the number.
+    first_stage, creator_kwargs
+        As in `Problem.from_pyomo`.
     **options
         Those of `solve`.
     """
@@ -130,23 +174,27 @@ def gap_interval(
     require_count("repeats", repeats, 2)
     require_count("seed", seed, 0)
     require_share("confidence", confidence)
+    draw = sampler(path, sample, relax, names, first_stage, creator_kwargs)
     seeds = np.random.SeedSequence(seed).generate_state(repeats, np.uint64).tolist()
-    problem, gaps = read(path, sample=sample, seed=seeds[0], relax=relax), np.zeros(repeats)
-    first, x = problem.lp, as_decision(x, problem.lp)
+    problem, gaps = draw(seeds[0]), np.zeros(repeats)
+    require_scenarios("gap_interval", problem, two_stages=True)
+    x = as_decision(x, problem.lp)
     with session("gap_interval", problem, options) as own:
         for repeat in range(repeats):
-            own.take(
-                problem := read(path, sample=sample, seed=seeds[repeat], relax=relax) if repeat else problem
-            )
-            if not math.isfinite(mean := _outcome(own, first, x).mean):
+            own.take(problem := _without_offset(draw(seeds[repeat]) if repeat else problem))
+            if not (
+                is_decision(x, first := problem.lp) and math.isfinite(mean := _outcome(own, problem, x).mean)
+            ):
                 return Interval(0.0, math.inf)
             best = own.solve(problem, "a sample", is_own=True)
             gaps[repeat] = _loss(first, mean, best.upper_bound if first.maximize else best.lower_bound)
     return Interval(0.0, max(float(gaps.mean()) + margin(gaps, np.ones(repeats), confidence), 0.0))
 
 
-def _outcome(own: Inquiry, first: LP, x: Floats) -> Outcome:
-    costs, certain = own.optima(constant_stage(first, x)), first.offset + float(first.cost_terms(x).sum())
+def _outcome(own: Inquiry, problem: Problem, x: Floats) -> Outcome:
+    first = problem.lp
+    costs = own.optima(constant_stage(first, x), is_decided=True)
+    certain = first.offset + float(first.cost_terms(x).sum())
     worst, weights = -math.inf if first.maximize else math.inf, own.probabilities
     infeasible = [own.names[at] for at in np.flatnonzero(costs == worst).tolist()]
     if infeasible:
@@ -155,7 +203,7 @@ def _outcome(own: Inquiry, first: LP, x: Floats) -> Outcome:
         mean = worst
     else:
         mean = certain + float(costs.sum() if weights is None else weights[weights > 0] @ costs[weights > 0])
-    return Outcome(mean, by_block(certain + costs, own.names, weights, "cost"), infeasible)
+    return Outcome(mean, by_block(certain + costs, own.names, weights, "cost"), infeasible, problem.stages)
 
 
 def _mean_problem(own: Inquiry, problem: Problem) -> Problem:

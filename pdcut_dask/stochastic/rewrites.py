@@ -63,6 +63,16 @@ def with_own_first_stage(block: Block, first: LP) -> Block:
     return Block(A=matrix, B=nothing, links=np.zeros(0, int), variation=variation, integer=integer, **vectors)
 
 
+def as_it_has_it(first: LP, block: Block) -> LP:
+    """Return the first stage without the rows and bounds that only other scenarios have."""
+    if not (origin := block.origin) or not origin.has_its_own_first_stage:
+        return first
+    lacks = np.array([name is None for name in origin.first_rows or [""] * first.rows], bool)
+    is_own = np.isin(np.arange(first.columns), origin.own_bounds)
+    lower, upper = np.where(is_own, -np.inf, first.col_lower), np.where(is_own, np.inf, first.col_upper)
+    return replace(first.without_rows(lacks), col_lower=lower, col_upper=upper)
+
+
 def weighted_sum(block: Block, width: int) -> dict[str, Floats | Matrix]:
     """Return each array's sum over the scenarios. All get the row and the column REST, used or not."""
     weights, changes, sums = weights_of(block), changes_of(block), {}

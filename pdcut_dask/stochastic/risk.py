@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -12,23 +13,29 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.blocks.variation import changes_of, scenario_shapes
-from pdcut_dask.cluster.delayed_blocks import with_checked_blocks
-from pdcut_dask.model.arrays import Ints, Mask
+from pdcut_dask.cluster.delayed_blocks import rewritten, with_checked_blocks
+from pdcut_dask.model.arrays import Floats, Ints, Mask
 from pdcut_dask.model.block import Block, Change, Variation
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.naming import LazyNames, claim
 from pdcut_dask.model.problem import Problem
+from pdcut_dask.model.result import Result, Status
+from pdcut_dask.model.sketch import SUM_TOLERANCE
 from pdcut_dask.stochastic.outcome import require_share
+from pdcut_dask.stochastic.questions import evaluate
 from pdcut_dask.stochastic.rewrites import assembled, entries_of, moved
 from pdcut_dask.stochastic.session import NO_PROBABILITIES, require_scenarios
 
 _ROWS, _COLUMNS = ["cvar_floor", "cvar_excess"], ["cvar"]
+_MOST_WEIGHT = 0.99
+"""From here on the objective hardly minds the good scenarios, so their costs need solves of their own."""
 
 
 def with_cvar(problem: Problem, alpha: float = 0.9, weight: float = 0.5) -> Problem:
     """Return the problem with the objective `(1 − weight)·mean + weight·CVaR` of the total cost.
 
-    The first stage gets the column `cvar_threshold` after its own, and each block the column `cvar`.
+    The first stage gets the column `cvar_threshold` after its own, and each block the column `cvar`. In a
+    result, the threshold is the value at risk of the total cost, and `block_cost` is as without CVaR.
 
     Parameters
     ----------
@@ -45,7 +52,6 @@ def with_cvar(problem: Problem, alpha: float = 0.9, weight: float = 0.5) -> Prob
     first, width = problem.lp, problem.lp.columns
     rewrite = partial(_averse, width, -1.0 if first.maximize else 1.0, float(alpha), float(weight))
     given = with_checked_blocks(problem).blocks
-    blocks = [rewrite(each) if isinstance(each, Block) else each.rewritten(rewrite) for each in given]
     links = [first.col_name(column) for column in range(width)]
     threshold = claim("cvar_threshold", set(links))
     lp = replace(
@@ -60,14 +66,54 @@ def with_cvar(problem: Problem, alpha: float = 0.9, weight: float = 0.5) -> Prob
         integer=_and_one_more(first.integer),
         quadratic=None if first.quadratic is None else np.r_[first.quadratic, 0.0],
     )
-    names = None
+    names, lens = None, _Totals(problem, float(alpha), float(weight))
     if problem.whole_names:
         rows, columns = np.vstack([first.matrix.shape, scenario_shapes(given)]).T
         names = (
             _Extended(problem.whole_names[0], rows, [], _ROWS, problem.block_names),
             _Extended(problem.whole_names[1], columns, [threshold], _COLUMNS, problem.block_names),
         )
-    return replace(problem, lp=lp, blocks=blocks, whole_names=names, link_names=None)
+    return replace(
+        problem, lp=lp, blocks=rewritten(given, rewrite), whole_names=names, link_names=None, lens=lens
+    )
+
+
+@dataclass(frozen=True)
+class _Totals:
+    """The LP's threshold leaves the first stage's cost out, and need not be the least that is optimal."""
+
+    problem: Problem
+    alpha: float
+    weight: float
+
+    def show(self, result: Result, options: Mapping[str, Any]) -> None:
+        first, parts, point = self.problem.lp, result._breakdown, result.col_value
+        assert parts and parts.probabilities is not None and parts.shifts is not None and point is not None
+        x, risks = point[: first.columns], parts.columns.edges[1:] - 1
+        certain, costs = self._certain(x), np.full(len(risks), np.nan)
+        if self.weight < _MOST_WEIGHT:
+            costs = (parts.costs - self.weight * point[risks]) / (1 - self.weight)
+        else:
+            with suppress(TimeoutError, RuntimeError):
+                costs = evaluate(self.problem, x, **options).costs.values - certain - parts.shifts
+        result._breakdown, totals = (
+            replace(parts, costs=costs),
+            first.sense * (certain + parts.shifts + costs),
+        )
+        point[np.r_[first.columns, risks]] += certain
+        if np.isfinite(totals).all() and result.status == Status.OPTIMAL:
+            order = np.argsort(totals)[parts.probabilities[np.argsort(totals)] > 0]
+            shares = np.cumsum(parts.probabilities[order]) / parts.probabilities.sum()
+            at_risk = totals[order[np.searchsorted(shares, self.alpha - SUM_TOLERANCE**2)]]
+            point[first.columns] = first.sense * at_risk
+            point[risks] = first.sense * (at_risk + (totals - at_risk).clip(0) / (1 - self.alpha))
+
+    def undo(self, x: Floats) -> Floats:
+        width = self.problem.lp.columns
+        return x - self._certain(x[:width]) * (np.arange(len(x)) == width)
+
+    def _certain(self, x: Floats) -> float:
+        return self.problem.lp.offset + float(self.problem.lp.cost_terms(x).sum())
 
 
 def _averse(width: int, sense: float, alpha: float, weight: float, block: Block) -> Block:
@@ -112,6 +158,7 @@ def _averse(width: int, sense: float, alpha: float, weight: float, block: Block)
         row_names=None if block.row_names is None else [*block.row_names, *_ROWS],
         col_names=None if block.col_names is None else [*block.col_names, *_COLUMNS],
         integer=_and_one_more(block.integer),
+        origin=block.origin,
     )
 
 

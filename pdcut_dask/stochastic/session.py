@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,7 @@ from pdcut_dask.api import SolveOptions, solve
 from pdcut_dask.blocks.variation import count_entries, is_lazy, scenarios_between
 from pdcut_dask.cluster.connection import Connection
 from pdcut_dask.cluster.delayed_blocks import with_checked_blocks
+from pdcut_dask.cluster.settling import settled
 from pdcut_dask.methods.protocol import Demand, Part, Runner, answers_to, calls_to
 from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.errors import InputError, Stopped
@@ -25,7 +26,7 @@ from pdcut_dask.model.lp import LP
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, Status
-from pdcut_dask.model.sketch import block_names, probabilities_of
+from pdcut_dask.model.sketch import probabilities_of
 from pdcut_dask.stochastic.appraiser import Appraiser
 from pdcut_dask.views.log import logging_to_stderr
 
@@ -53,6 +54,7 @@ def session(function: str, problem: Problem, options: Mapping[str, Any]) -> Iter
     deadline, blocks = time.monotonic() + own.seconds, problem.blocks
     connection = Connection(*(options.get(name) for name in ("client", "workers", "scheduler")))
     is_brief = not is_lazy(blocks) and count_entries(blocks) < _BRIEF_ENTRIES
+    is_brief = is_brief or connection.builds_here(problem.build_seconds)
     demand, status = Demand(1 if is_brief else len(problem.block_names), is_brief=is_brief), "failed"
     try:
         with (
@@ -90,8 +92,15 @@ class Inquiry:
         ]
         self.runner.assign(self._parts)
         self.sketches = [sketch for part in self.ask("sketches") for sketch in part]
-        self.names = block_names(self.sketches) if is_lazy(blocks) else problem.block_names
         self.probabilities = probabilities_of(self.sketches)
+        known = settled(replace(problem, blocks=blocks), self.sketches) if is_lazy(blocks) else problem
+        self.names = known.block_names
+        if is_lazy(blocks) and known.blocks is not blocks:
+            self.take(known)
+
+    @property
+    def are_lps(self) -> bool:
+        return all(each.integer is None and each.quadratic is None for each in self.sketches)
 
     def weights(self) -> Floats:
         if self.probabilities is None:
@@ -104,8 +113,8 @@ class Inquiry:
             raise RuntimeError(f"{self.function} failed: HiGHS refused the numbers of a scenario")
         return answers
 
-    def optima(self, first: LP) -> Floats:
-        if np.isnan(values := np.concatenate(self.ask("optima", first))).any():
+    def optima(self, first: LP, *, is_decided: bool = False) -> Floats:
+        if np.isnan(values := np.concatenate(self.ask("optima", first, is_decided))).any():
             name = self.names[int(np.isnan(values).argmax())]
             raise RuntimeError(f"{self.function} failed: no optimum of the scenario {name!r} was proved")
         return values
@@ -116,8 +125,8 @@ class Inquiry:
         options = {name: value for name, value in self.options.items() if name not in left_out}
         options.setdefault("vectors", "out" in options)  # No question needs them.
         options["time_limit"] = None if math.isinf(self.deadline) else self._seconds_left()
-        is_plain = all(each.integer is None and each.quadratic is None for each in self.sketches)
-        if options.get("method", "auto") == "auto" and is_plain and problem.lp.quadratic is None:
+        options["tol"] = self.tol
+        if options.get("method", "auto") == "auto" and self.are_lps and problem.lp.quadratic is None:
             options["method"] = "benders"  # For a small problem, `auto` would build the extensive form.
         result = solve(problem, self.client, workers=None if self.client else 0, **{**options, **choices})
         if result.status == Status.TIME_LIMIT:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import logging
 import math
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -38,13 +39,16 @@ def brief_log(wanted: bool) -> Iterator[None]:
         _is_brief.reset(token)
 
 
+def logging_to_stderr(wanted: bool) -> AbstractContextManager[None]:
+    return logging_to(sys.stderr) if wanted else nullcontext()
+
+
 @contextmanager
-def logging_to_stderr(wanted: bool) -> Iterator[None]:
-    """Print the log while the context lasts, if wanted."""
-    if not wanted:
-        yield
-        return
-    handler, level, propagate = logging.StreamHandler(), logger.level, logger.propagate
+def logging_to(stream: TextIO, *, passes_warnings: bool = False) -> Iterator[None]:
+    """Print the log there while the context lasts."""
+    handler, level, propagate = logging.StreamHandler(stream), logger.level, logger.propagate
+    if passes_warnings and propagate:
+        handler.addFilter(_passed_on)
     logger.addHandler(handler)
     logger.setLevel(min(logger.getEffectiveLevel(), logging.INFO))
     logger.propagate = False
@@ -54,6 +58,12 @@ def logging_to_stderr(wanted: bool) -> Iterator[None]:
         logger.removeHandler(handler)
         logger.setLevel(level)
         logger.propagate = propagate
+
+
+def _passed_on(line: logging.LogRecord) -> bool:
+    if line.levelno >= logging.WARNING:
+        logging.root.callHandlers(line)
+    return True
 
 
 def log_problem(problem: Problem) -> None:

@@ -238,6 +238,23 @@ def foreign(model):
     return pyo.Constraint(expr=model.dumped <= other.dumped)
 
 
+def undiscretised(model):
+    model.time = dae.ContinuousSet(bounds=(0, 1))
+    model.stock = pyo.Var(model.time, bounds=(0, None))
+    model.rate = dae.DerivativeVar(model.stock)
+
+
+def test_a_discretised_model_and_an_unused_variable_with_crossed_bounds_are_taken():
+    def change(model):
+        undiscretised(model)
+        model.flow = pyo.Constraint(model.time, rule=lambda m, t: m.rate[t] == 30)
+        pyo.TransformationFactory("dae.finite_difference").apply_to(model, nfe=4)
+        model.cost.set_value(model.cost.expr + model.stock[1])
+        model.spare = pyo.Var(bounds=(2, 1))
+
+    assert pdc.solve(changed(change), workers=0).objective == pytest.approx(-108_390 + 10)
+
+
 def add(name, make):
     return lambda model: model.add_component(name, make(model))
 
@@ -248,18 +265,20 @@ def add(name, make):
         (add("bent", lambda m: pyo.Constraint(expr=m.dumped * m.acres["corn"] <= 1)), "bent is nonlinear"),
         (lambda m: m.cost.set_value(pyo.exp(m.dumped)), "cost is nonlinear"),
         (lambda m: setattr(m.acres["corn"], "domain", pyo.Integers), r"acres\[corn\] is integer in only one"),
-        (lambda m: m.acres["corn"].setub(9), r"differs from that of 'dry': the bounds of acres\[corn\]"),
-        (lambda m: m.land.deactivate(), "differs from that of 'dry': only one has the constraint land"),
-        (lambda m: m.land.set_value(m.land.body <= 9), "the constraint land is not the same"),
+        (lambda m: m.cost.set_value(m.cost.expr + m.acres["corn"] ** 2), r"term of acres\[corn\] is not"),
+        (lambda m: m.cost.set_value(m.dumped * m.sold["corn"]), r"term dumped \* sold\[corn\] is a product"),
+        (lambda m: m.dumped.setub(-1), "lower bound of dumped is above its upper bound: 0 > -1"),
+        (lambda m: m.dumped.setlb(1e30), "lower bound of dumped is inf"),
+        (lambda m: m.cost.set_value(float("nan") * m.dumped), "cost of dumped is nan"),
         (lambda m: setattr(m.cost, "sense", pyo.maximize), "maximised"),
         (lambda m: m.del_component("acres"), "no variable 'acres'"),
         (lambda m: m.cost.deactivate(), "0 active objectives"),
         (add("either", lambda m: pyo.SOSConstraint(var=m.sold, sos=1)), "either .* SOSConstraint"),
         (add("sosno", numbered_sets), "sosno declares special ordered sets"),
         (add("either", lambda m: gdp.Disjunction(expr=[[m.dumped <= 1], [m.dumped >= 6]])), "Disjunct"),
-        (add("on", lambda m: pyo.BooleanVar()), "BooleanVar"),
+        (add("on", lambda m: pyo.LogicalConstraint(expr=m.dumped >= 1)), "LogicalConstraint"),
         (add("pair", complementary), "pair is of the kind Complementarity"),
-        (add("time", lambda m: dae.ContinuousSet(bounds=(0, 1))), "ContinuousSet"),
+        (undiscretised, "rate is of the kind DerivativeVar.*discretise it first"),
         (add("lot", lambda m: pyo.Var(within=pyo.RangeSet(0, 10, 2))), "domain of lot"),
         (add("range", lambda m: pyo.Constraint(expr=(m.dumped, m.sold["corn"], 9))), "Ranged Inequality"),
         (add("tie", foreign), "no component of the scenario's model"),

@@ -11,7 +11,7 @@ import numpy as np
 
 from pdcut_dask.files.output import replacing
 from pdcut_dask.files.runs.hdf5_heaps import has_sound_heaps
-from pdcut_dask.model.breakdown import Breakdown, Runs, texts
+from pdcut_dask.model.breakdown import Breakdown, Paths, Runs, texts
 from pdcut_dask.model.conflict import Proof
 from pdcut_dask.model.errors import FileError
 from pdcut_dask.model.history import VECTORS, History
@@ -66,7 +66,7 @@ def write_result(result: Result, path: str | os.PathLike[str]) -> None:
 def _blocks_group(result: Result, parts: Breakdown) -> Any:
     import xarray as xr
 
-    arrays = {"link_column": ("link", parts.links), "block_cost": ("block", parts.costs)}
+    arrays: dict[str, Any] = {"link_column": ("link", parts.links), "block_cost": ("block", parts.costs)}
     names, x = result._named_x() or (result._names("c", parts.links), None)
     if x is not None:
         arrays["x"] = ("link", x)
@@ -76,6 +76,15 @@ def _blocks_group(result: Result, parts: Breakdown) -> Any:
         arrays[f"{axis}_edges"] = ("edge", runs.edges)
         if runs.order is not None:
             arrays[f"{axis}_order"] = (f"{axis}_place", runs.order)
+    if paths := parts.paths:
+        arrays["scenario_name"] = ("scenario", texts(paths.names))
+        for axis, runs, own in (
+            ("column", paths.columns, paths.col_names),
+            ("row", paths.rows, paths.row_names),
+        ):
+            arrays[f"path_{axis}_edges"] = ("path_edge", runs.edges)
+            arrays[f"path_{axis}_order"] = (f"path_{axis}", runs.order)
+            arrays[f"path_{axis}_name"] = (f"path_{axis}", texts(own))
     return xr.Dataset(arrays, {"link": texts(names), "block": texts(parts.names)})
 
 
@@ -83,11 +92,16 @@ def _breakdown(saved: Any) -> Breakdown:
     def optional(name: str) -> Any:
         return saved[name].values if name in saved else None
 
-    columns, rows = (
-        Runs(saved[f"{axis}_edges"].values, optional(f"{axis}_order")) for axis in ("column", "row")
+    def runs(axis: str) -> Runs:
+        return Runs(saved[f"{axis}_edges"].values, optional(f"{axis}_order"))
+
+    links, costs, paths = saved["link_column"].values, saved["block_cost"].values, None
+    if "scenario_name" in saved:
+        names = (_strings(saved[f"{axis}_name"]) for axis in ("scenario", "path_column", "path_row"))
+        paths = Paths(next(names), runs("path_column"), runs("path_row"), *names)
+    return Breakdown(
+        links, _strings(saved["block"]), runs("column"), runs("row"), costs, optional("probability"), paths
     )
-    links, costs = saved["link_column"].values, saved["block_cost"].values
-    return Breakdown(links, _strings(saved["block"]), columns, rows, costs, optional("probability"))
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:

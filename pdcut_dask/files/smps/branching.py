@@ -28,10 +28,11 @@ def branches(slots: Slots, outcomes: Sequence[float], scenarios: int) -> list[in
         counts[stage] = int(min(outcomes[stage], even_share))
         left //= counts[stage]
     if foreseen := [stage for stage in uncertain if counts[stage] == 1]:
-        slots.file.warn(
+        slots.foresight = (
             f"the sample is too small to branch in period {quoted(slots.periods.names[foreseen[0] + 1])}, "
             f"whose data are then known in advance; to branch in all, it needs 2^{len(uncertain)} scenarios"
         )
+        slots.file.warn(slots.foresight)
     return counts
 
 

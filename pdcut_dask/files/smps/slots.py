@@ -41,6 +41,9 @@ class Slot(NamedTuple):
 class Slots:
     """Turns the names and numbers on a line into slots and their values."""
 
+    foresight = ""
+    """Says which data a sample makes known in advance, if any."""
+
     def __init__(self, file: TextFile, core: Core, periods: Periods) -> None:
         self.file, self.core, self.periods = file, core, periods
         self.all: list[Slot] = []
