@@ -28,6 +28,10 @@ FAMILIES = ("depots", "expansion", "obstacle", "portfolio", "two_stage")
 """The functions of `pdcut_dask.families`, named here because importing them loads NumPy."""
 _SMALL_FILE_BYTES = 2**25
 """About the size, uncompressed, below which `auto` wants no worker processes for a whole LP."""
+_FOR_LACK_OF_MEMORY = re.compile(
+    "Cannot allocate memory|can't start new thread|failed to map segment|bad_alloc"
+)
+_WITH_LESS_MEMORY = "use a larger machine, a cluster, a smaller --sample, or --method benders --no-vectors"
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -42,6 +46,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("pdcut: interrupted", file=sys.stderr)
         return UNPROVED
+    except (MemoryError, OSError, RuntimeError, ImportError) as error:
+        if not (isinstance(error, MemoryError) or _FOR_LACK_OF_MEMORY.search(str(error))):
+            raise
+        cause = f" ({' '.join(str(error).split())[:200]})" * bool(str(error))
+        print(f"pdcut: error: there is not enough memory{cause}; {_WITH_LESS_MEMORY}", file=sys.stderr)
+        return BAD_INPUT
 
 
 def run() -> NoReturn:

@@ -75,7 +75,7 @@ class PDCUT(QpSolver):
         status = _PROVED.get(result.status, keys.USER_LIMIT if has_point else keys.SOLVER_ERROR)
         if result.col_value is None or status not in keys.SOLUTION_PRESENT:
             return failure_solution(status, figures)
-        duals = {}
+        duals: dict[int, Any] = {}
         if result.row_dual is not None and not inverse_data[self.IS_MIP]:
             y = 0.0 - result.row_dual[: equations + inequalities]
             for values, kind in (y[:equations], self.EQ_CONSTR), (y[equations:], self.NEQ_CONSTR):

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from pdcut_dask.blocks.dense import without_dense_lines
 from pdcut_dask.model.arrays import Ints, Mask, Matrix, entry_rows
-from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.naming import NO_BLOCK
 
 SHARE_OF_A = 1 / 3
@@ -108,16 +107,20 @@ def metis(graph: Matrix, weights: Ints, parts: int, seed: int = 0, imbalance: in
     """Give each vertex a part, so that the parts weigh about the same and few edges join them."""
     try:
         import pymetis
-    except ImportError:
-        raise InputError(
-            "cutting a bare LP into blocks needs pymetis; install it, or give the blocks"
-        ) from None
+    except ImportError:  # Equal runs of a band order cut more edges, but any cut gives the right answer.
+        order, found = (
+            sp.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True),
+            np.zeros(len(weights), int),
+        )
+        sizes = weights[order] + 1e-9
+        found[order] = (np.cumsum(sizes) - sizes / 2) * parts / sizes.sum()
+        return found
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
     options = pymetis.Options(seed=seed, ufactor=imbalance)
-    found = pymetis.part_graph(
+    cut = pymetis.part_graph(
         parts, adjacency, vweights=weights.astype(np.int64), recursive=True, options=options
     )
-    return np.array(found.vertex_part)
+    return np.array(cut.vertex_part)
 
 
 def _cost(labels: Ints, weights: Ints, rows: int) -> float:

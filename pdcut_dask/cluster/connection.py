@@ -88,7 +88,7 @@ class Connection:
                 client = client or stack.enter_context(closing(_connect(str(self.scheduler))))
                 logger.info(f"Cluster  {self.scheduler or private.scheduler_address(client)}")
                 stack.enter_context(_thread_given_up())
-            yield ClusterRunner(client, demand), client, embedded
+            yield ClusterRunner(client, demand, is_embedded=embedded), client, embedded
 
 
 def _require_usable(client: Client) -> Client:

@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 
 from pdcut_dask.cluster import private
 from pdcut_dask.cluster.launcher import Launcher, take_launcher
-from pdcut_dask.cluster.worker import LOOPBACK, cause_of
+from pdcut_dask.cluster.worker import FOR_ONE_SOLVE, LOOPBACK, cause_of
 from pdcut_dask.model.errors import InputError, Stopped
 
 _START_SECONDS = 60.0
@@ -60,13 +60,15 @@ def embedded_client(workers: int, seconds: float = math.inf) -> Iterator[Client]
             if waited > seconds:
                 raise Stopped
             time.sleep(0.005)
+        launcher.replace_the_dead()
         yield client
 
 
 def _cluster(**options: Any) -> LocalCluster:
     on_loopback: dict[str, Any] = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0"}
     try:
-        return LocalCluster(scheduler_kwargs={"dashboard": False}, **on_loopback, **options)
+        with dask.config.set(FOR_ONE_SOLVE):
+            return LocalCluster(scheduler_kwargs={"dashboard": False}, **on_loopback, **options)
     except Exception as error:
         raise _failure(cause_of(error)) from error
 

@@ -13,6 +13,7 @@ import select
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,6 +23,7 @@ from typing import IO, Any
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _CAN_FORK = sys.platform == "linux"
 """Windows has no fork, and macOS's libraries do not survive one: there each worker is its own helper."""
+_POLL_SECONDS = 0.5
 _START = f"""import json, os, sys
 sys.path[:] = json.loads(os.environ.pop("PDCUT_PATH"))
 from {__name__} import serve
@@ -32,15 +34,36 @@ class Launcher:
     def __init__(self) -> None:
         self._helpers, self._folder = [_start_helper()], TemporaryDirectory(prefix="pdcut-")
         self._failures = Path(self._folder.name, "failures")
+        self._order, self._closing, self._lock = "", threading.Event(), threading.Lock()
 
     def launch(self, scheduler: str, workers: int, config: dict[str, Any]) -> None:
         """The workers get this Dask configuration, which may have been set in code."""
-        order = json.dumps([workers, scheduler, config, str(self._failures)], default=str, skipkeys=True)
+        self._order = json.dumps(
+            [workers, scheduler, config, str(self._failures)], default=str, skipkeys=True
+        )
         if not _CAN_FORK:
             self._helpers += [_start_helper() for _ in range(workers - 1)]
         for helper in self._helpers:
-            with suppress(OSError):  # It has failed, as `failure` will say.
-                print(order, file=_pipe(helper), flush=True)
+            self._instruct(helper)
+
+    def replace_the_dead(self) -> None:
+        """From now on. A helper that can fork does so itself."""
+        if not _CAN_FORK:
+            threading.Thread(target=self._watch, name="pdcut", daemon=True).start()
+
+    def _watch(self) -> None:
+        while not self._closing.wait(_POLL_SECONDS):
+            with self._lock:
+                for at, helper in enumerate(self._helpers):
+                    if helper.poll() is not None and not self._closing.is_set():
+                        with suppress(OSError):
+                            _pipe(helper).close()
+                        self._helpers[at] = _start_helper()
+                        self._instruct(self._helpers[at])
+
+    def _instruct(self, helper: subprocess.Popen[str]) -> None:
+        with suppress(OSError):  # It has failed, as `failure` will say.
+            print(self._order, file=_pipe(helper), flush=True)
 
     def failure(self) -> str:
         """Return why a worker did not start, if one has not."""
@@ -49,6 +72,8 @@ class Launcher:
         return cause or (f"its workers' process ended with the code {ended[0]}" if ended else "")
 
     def close(self) -> None:
+        with self._lock:
+            self._closing.set()
         for helper in self._helpers:
             if _CAN_FORK and helper.poll() is None:
                 os.killpg(helper.pid, signal.SIGKILL)
@@ -87,6 +112,7 @@ def _start_helper() -> subprocess.Popen[str]:
         text=True,
         env={**os.environ, **_ONE_THREAD, "PDCUT_PATH": json.dumps(paths)},
         start_new_session=True,  # Ctrl-C is for the client, which then collects the best point.
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # The same on Windows.
     )
 
 
@@ -113,7 +139,7 @@ def serve() -> None:
                 finally:
                     os._exit(0)
         running = count
-        if select.select([sys.stdin], [], [], 0.5)[0]:
+        if select.select([sys.stdin], [], [], _POLL_SECONDS)[0]:
             os.killpg(0, signal.SIGKILL)
         while running and os.waitpid(-1, os.WNOHANG)[0]:
             running -= 1

@@ -41,6 +41,9 @@ class LocalRunner:
         self._width = len(history.labels["link"])
         self._store.open(self._id, pack(history.to_fields()), about)
 
+    def note(self, **facts: Any) -> None:
+        self._store.note(self._id, facts)
+
     def threads(self, seconds: float) -> int:
         return self._threads
 

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from distributed import Client
+from distributed import Future
 
+from pdcut_dask.cluster.line import Line
 from pdcut_dask.cluster.preflight import lacking, refusal
-from pdcut_dask.cluster.private import ask
-from pdcut_dask.cluster.worker_state import WorkerStates
+from pdcut_dask.cluster.worker_state import Restrictions, WorkerStates
 from pdcut_dask.methods.protocol import Part, Report
 from pdcut_dask.methods.watchdog import Reminder
-from pdcut_dask.model.errors import Stopped
+from pdcut_dask.model.errors import ClusterError, Stopped
 
 logger = logging.getLogger("pdcut_dask")
 
@@ -30,6 +32,9 @@ _SILENT_SECONDS = 30.0
 """A worker whose task holds the GIL is silent too, so this doubles each time that it is acted on."""
 _FIRST_REST_SECONDS = 2.0
 """How long a worker that was given up is left alone. It doubles each time, as a move costs warm solvers."""
+_MOST_DEATHS, _MOST_STARVED, _NEAR_THE_LIMIT = 20, 4, 0.7
+"""Dask ends a worker at 0.95 of its limit, but its last heartbeat may have come well before."""
+_SERIALS = itertools.count()
 
 
 def place(current: Sequence[str | None], threads: Mapping[str, int]) -> list[str]:
@@ -88,15 +93,16 @@ class Selection:
 class Placement:
     """Asks for a run's workers, waits for them, and says where each part belongs."""
 
-    def __init__(self, client: Client, run: str, most: int) -> None:
+    def __init__(self, line: Line, most: int, restrictions: Restrictions) -> None:
         """The run can use at `most` so many threads."""
-        self._client, self._run, self._most, self._selection = client, run, most, Selection()
+        self._line, self._most, self._restrictions, self._selection = line, most, restrictions, Selection()
         self._wanted, self._work, self._unfit = min(most, 2), deque([0.0], maxlen=2), set[str]()
         self._has_begun = self._has_worked = self._has_told_of_memory = self.interrupted = False
         self.addresses: dict[Part, str] = {}
         self.preferred: dict[Part, str | None] = {}
-        self.deaths = 0
-        """How often parts have lost their workers."""
+        self._deaths = self._starved = self._furthest = 0
+        """How often workers were lost since the furthest iteration, and how often near their limit."""
+        self._demand: Future | None = None
 
     @property
     def usable(self) -> dict[str, int]:
@@ -108,6 +114,8 @@ class Placement:
 
     def learn_from(self, reports: list[Report], iteration: int) -> None:
         self._has_worked = True
+        if iteration > self._furthest:
+            self._deaths, self._starved, self._furthest = 0, 0, iteration
         if iteration:
             self._work.append(sum(report.seconds for report in reports))
             self._wanted = min(max(self._wanted, int(min(self._work) / _SECONDS_PER_THREAD)), self._most)
@@ -119,21 +127,48 @@ class Placement:
             )
 
     def about(self) -> dict[str, Any]:
-        return {"run": self._run, "wanted": self._wanted, "held": list(self.addresses.values())}
+        return {
+            "wanted": self._wanted,
+            "held": list(self.addresses.values()),
+            "restrictions": vars(self._restrictions),
+        }
 
     def look(self, *, anew: bool = False) -> None:
-        self.note(*ask(self._client, "workers", anew=anew, **self.about()))
+        self.note(*self._line.ask("workers", anew=anew, **self.about()))
 
     def note(self, fields: dict[str, Any], departed: Sequence[str]) -> None:
         states, holding = WorkerStates(**fields), set(self.addresses.values())
         if lost := (holding - states.threads.keys()) | holding.intersection(departed):
             logger.info(f"{len(lost)} of the run's workers left. Their blocks move to others.")
             self.addresses = {part: at for part, at in self.addresses.items() if at not in lost}
-            self.deaths += 1
+            self.count_death([self._selection.states.memory.get(address) for address in lost])
+        self._tell_of_pauses(states)
         if self._has_begun and (new := {a: states.unfit[a] for a in states.unfit.keys() - self._unfit}):
             logger.warning(f"Left alone: {lacking(new)}.")
             self._unfit.update(new)
         self._selection.update(states, holding - lost)
+
+    def count_death(self, memory: Sequence[tuple[int, int] | None] = ()) -> None:
+        """Given the last that was heard of the dead workers' memory, give up if they die too often."""
+        used, limit = max(filter(None, memory), key=lambda pair: pair[0] / pair[1], default=(0, 0))
+        self._deaths, self._starved = self._deaths + 1, self._starved + (used > _NEAR_THE_LIMIT * limit)
+        of_memory = f"they may be short of memory{f', with a limit of {limit / 1e6:,.0f} MB' * bool(limit)}"
+        if self._deaths == _MOST_DEATHS or self._starved == _MOST_STARVED:
+            raise ClusterError(
+                f"workers left {self._deaths} times in one iteration; {of_memory}"
+                + ("; give each more, or use more of them" if self._starved else ", or live too briefly")
+            )
+        if limit and self._deaths == 2:
+            logger.warning(f"Workers have left twice in one iteration; {of_memory}.")
+
+    def _tell_of_pauses(self, states: WorkerStates) -> None:
+        paused = [address for address in states.memory if states.taken.get(address) == math.inf]
+        if paused and len(paused) == len(states.threads) and not self._has_told_of_memory:
+            self._has_told_of_memory, (used, limit) = True, states.memory[paused[0]]
+            logger.warning(
+                f"Dask has paused all workers for lack of memory: {paused[0]} uses {used / 1e6:,.0f} MB "
+                f"of its {limit / 1e6:,.0f}. If that lasts, give them more."
+            )
 
     def _begin(self, deadline: float) -> None:
         """Refuse a cluster whose workers lack the package, before any gets a task."""
@@ -151,6 +186,14 @@ class Placement:
     def wait(self, deadline: float) -> None:
         if not self._has_begun:
             self._begin(deadline)
+        try:
+            self._wait(deadline)
+        finally:
+            if self._demand:
+                self._demand.release()
+            self._demand = None
+
+    def _wait(self, deadline: float) -> None:
         waiting_since, told, reminder = time.monotonic(), False, Reminder()
         while not self.usable:
             unfit = self._selection.states.unfit
@@ -158,12 +201,17 @@ class Placement:
                 raise refusal(lacking(unfit))
             if self.interrupted or time.monotonic() >= deadline:
                 raise Stopped
-            what = f"a worker with the package: {lacking(unfit)}" if unfit else "a worker to join"
+            if self._demand is None or self._demand.cancelled():
+                # A real task keeps an idle timeout away, and any adaptive cluster sees it.
+                key = "wait_for_a_worker", self._line.run, next(_SERIALS)
+                self._demand = self._line.client.submit(int, key=key)
+            suiting = f" that suits {self._restrictions}" * bool(str(self._restrictions))
+            what = f"a worker with the package: {lacking(unfit)}" if unfit else f"a worker{suiting} to join"
             if not told and (self._has_worked or time.monotonic() - waiting_since > 1):
-                logger.warning("No worker is available. Waiting for one.")
-                told = bool(ask(self._client, "waiting", run=self._run, what=what))
+                logger.warning(f"No worker{suiting} is available. Waiting for one.")
+                told = bool(self._line.ask("waiting", what=what))
             if reminder.is_due():
-                reminder.tell(ask(self._client, "waiting", run=self._run, what=what), logging.WARNING)
+                reminder.tell(self._line.ask("waiting", what=what), logging.WARNING)
             time.sleep(_POLL_SECONDS)
             self.look()
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-import math
+import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,10 +12,12 @@ from distributed import SchedulerPlugin
 
 from pdcut_dask.cluster import private
 from pdcut_dask.cluster.graph import stop_run
-from pdcut_dask.cluster.worker_state import WorkerMonitor
+from pdcut_dask.cluster.worker_state import Restrictions, WorkerMonitor
 from pdcut_dask.cuts.store import Stamp, Store
 
 NAME = "pdcut-store"
+_RETURN_SECONDS = 120.0
+"""How long a run's facts wait for a client that has gone. By default, Dask's tries to reconnect for 30 s."""
 
 
 @dataclass
@@ -29,6 +31,8 @@ class _Inbox:
     complete: asyncio.Event = field(default_factory=asyncio.Event)
     departed: list[str] = field(default_factory=list)
     """The workers that have left since the client last asked. Another may have the same address by now."""
+    expiry: asyncio.TimerHandle | None = None
+    """Set while the client is away."""
 
     def turn_to(self, graph: int) -> None:
         if graph > self.graph:
@@ -45,17 +49,24 @@ class StorePlugin(SchedulerPlugin):
         self.store, self._scheduler = Store(), scheduler
         self._inboxes: dict[str, _Inbox] = {}
         self._monitor = WorkerMonitor(scheduler)
-        for name in ("append", "since", "record", "weaken", "history"):
+        for name in ("append", "since", "record", "weaken", "history", "note"):
             private.add_handler(scheduler, f"pdcut_{name}", getattr(self.store, name))
-        for name in ("open", "close", "stop", "runs", "workers", "memory", "reports", "waiting"):
+        for name in ("open", "close", "stop", "runs", "workers", "memory", "reports", "waiting", "facts"):
             private.add_handler(scheduler, f"pdcut_{name}", getattr(self, f"_{name}"))
         for name in ("append", "deliver", "abandon"):
             private.add_stream_handler(scheduler, f"pdcut_{name}", getattr(self, f"_{name}"))
 
     def remove_client(self, scheduler: Any, client: str) -> None:
-        for run in [run for run, inbox in self._inboxes.items() if inbox.client == client]:
-            self._close(run, "abandoned")
-            self._stop(run)
+        for run, inbox in self._inboxes.items():
+            if inbox.client == client and not inbox.expiry:
+                inbox.expiry = asyncio.get_running_loop().call_later(
+                    _RETURN_SECONDS, self._close, run, "abandoned"
+                )
+                inbox.departed += self._monitor.held.pop(run, [])  # Dask drops all tasks of such a client.
+                self._monitor.wanted.pop(run, None)
+                held = self.store.runs[run]
+                held.running, held.ended, held.about["status"] = False, time.time(), "abandoned"
+                self._stop(run, inbox.graph + 1)
 
     def add_worker(self, scheduler: Any, worker: str) -> None:
         if self._monitor.wanted:
@@ -75,9 +86,10 @@ class StorePlugin(SchedulerPlugin):
         self._monitor.wanted.pop(run, None)
         self._monitor.held.pop(run, None)
         private.tidy_spans(self._scheduler)
-        self._inboxes.pop(run, None)
+        if (inbox := self._inboxes.pop(run, None)) and inbox.expiry:
+            inbox.expiry.cancel()
 
-    def _stop(self, run: str, last_graph: float = math.inf) -> None:
+    def _stop(self, run: str, last_graph: float) -> None:
         """Tell the workers to abandon their solves, without waiting for any that may be dying."""
         scheduler, workers = self._scheduler, self._monitor.fit()
         private.call_soon(scheduler, private.run_on_workers, scheduler, workers, stop_run, run, last_graph)
@@ -85,18 +97,37 @@ class StorePlugin(SchedulerPlugin):
     def _runs(self) -> list[dict[str, Any]]:
         return [{"id": name, **run.summary()} for name, run in self.store.runs.items()]
 
-    def _workers(self, run: str, wanted: int, held: list[str], anew: bool = False) -> tuple[Any, list[str]]:
+    def _workers(
+        self, run: str, wanted: int, held: list[str], restrictions: dict[str, Any], anew: bool = False
+    ) -> tuple[Any, list[str]] | None:
         """Note the threads that the run could use and its parts' workers. Return states, and who left."""
+        if not self._is_live(run):
+            return None
         monitor, inbox = self._monitor, self._inboxes[run]
         if anew:
             monitor.ask_again()
         monitor.wanted[run], monitor.held[run] = wanted, held
-        private.redirect_stranded(self._scheduler, run, monitor.fit())
+        states = monitor.states(run, Restrictions(**restrictions))
+        private.redirect_stranded(self._scheduler, run, states["threads"])
         departed, inbox.departed = inbox.departed, []
-        return monitor.states(run), departed
+        return states, departed
 
-    def _waiting(self, run: str, what: str | None) -> str:
+    def _is_live(self, run: str) -> bool:
+        """A run whose client has come back goes on."""
+        inbox, held = self._inboxes.get(run), self.store.runs.get(run)
+        if inbox and held and inbox.expiry and private.has_client(self._scheduler, inbox.client):
+            inbox.expiry.cancel()
+            inbox.expiry, held.running, held.ended = None, True, None
+            del held.about["status"]
+        return bool(inbox and held and not inbox.expiry)
+
+    def _facts(self, run: str) -> list[tuple[Stamp, bytes]] | None:
+        return self.store.since(run, 0) if self._is_live(run) else None
+
+    def _waiting(self, run: str, what: str | None) -> str | None:
         """Show on the dashboard what the run waits for; by default its tasks."""
+        if not self._is_live(run):
+            return None
         what = self.store.runs[run].about["waiting"] = self._monitor.waits_for(run) if what is None else what
         return what
 
@@ -119,17 +150,18 @@ class StorePlugin(SchedulerPlugin):
 
     async def _reports(self, run: str, graph: int, expected: int, seconds: float, **about: Any) -> Any:
         """Wait a little for all reports of a graph. Return them, or none, and `_workers`."""
-        inbox = self._inboxes[run]
+        if not self._is_live(run):
+            return None
+        inbox, held = self._inboxes[run], self.store.runs[run]
         inbox.turn_to(graph)
         inbox.expected = expected
         if len(inbox.reports) < expected:
             with suppress(TimeoutError):
                 await asyncio.wait_for(inbox.complete.wait(), seconds)
         if complete := len(inbox.reports) == expected:
-            self.store.runs[run].about.pop("waiting", None)
-        return [inbox.reports[task] for task in range(expected)] if complete else [], self._workers(
-            run, **about
-        )
+            held.about.pop("waiting", None)
+        workers = self._workers(run, **about)
+        return workers and ([inbox.reports[task] for task in range(expected)] if complete else [], workers)
 
 
 class SchedulerStore:

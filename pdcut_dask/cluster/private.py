@@ -140,12 +140,18 @@ async def run_on_workers(
     scheduler: Any, addresses: list[str], function: Callable[..., Any], *arguments: Any
 ) -> dict[str, Any]:
     """`Client.run` for the scheduler. It leaves out the workers that fail or do not answer."""
-    from distributed.protocol import deserialize
-
     message = {"op": "run", "function": pickle.dumps(function), "args": pickle.dumps(arguments)}
     answers = await scheduler.broadcast(msg=message, workers=addresses, on_error="ignore")
-    results = {address: answer["result"] for address, answer in answers.items() if "result" in answer}
-    return {at: deserialize(r.header, r.frames) if hasattr(r, "frames") else r for at, r in results.items()}
+    return {address: _opened(answer["result"]) for address, answer in answers.items() if "result" in answer}
+
+
+def _opened(result: Any) -> Any:
+    """The scheduler leaves what it gets packed; from a worker in its own process, merely wrapped."""
+    from distributed.protocol import Serialize, Serialized, deserialize
+
+    if isinstance(result, Serialized):
+        return deserialize(result.header, result.frames)
+    return result.data if isinstance(result, Serialize) else result
 
 
 def scheduler_address(client: Client) -> str:
@@ -213,6 +219,10 @@ class WorkerLoad(NamedTuple):
     own_hold_a_thread: bool
     others: list[float]
     """Those seconds for the other tasks that hold a thread or wait for one."""
+    aliases: set[Any]
+    resources: dict[str, float]
+    memory: tuple[int, int]
+    """The bytes that its process had at its last heartbeat, and its limit or 0."""
 
 
 def worker_loads(scheduler: Any, run: str) -> dict[str, WorkerLoad]:
@@ -229,6 +239,9 @@ def worker_loads(scheduler: Any, run: str) -> dict[str, WorkerLoad]:
             own=[(task.prefix.name, worker.executing.get(task)) for task in own],
             own_hold_a_thread=bool((own & worker.executing.keys()) - worker.long_running),
             others=[worker.executing.get(task, 0.0) for task in others],
+            aliases={address, address.rpartition("://")[2], worker.name, str(worker.name), worker.host},
+            resources=worker.resources,
+            memory=(worker.metrics.get("memory", 0), worker.memory_limit or 0),
         )
     return loads
 
@@ -265,11 +278,22 @@ def _run(task: Any) -> str | None:
 
 
 def raise_adaptive_target(scheduler: Any, least: Callable[[], int]) -> None:
-    """Let an adaptive cluster that asks for its target size have at least so many workers."""
-    usual = scheduler.handlers["adaptive_target"]
-    add_handler(
-        scheduler, "adaptive_target", lambda target_duration=None: max(least(), usual(target_duration))
-    )
+    """Let an adaptive cluster have at least so many workers. Most ask the handler, and Gateway the method."""
+    usual = scheduler.adaptive_target
+    scheduler.adaptive_target = lambda target_duration=None: max(least(), usual(target_duration))
+    add_handler(scheduler, "adaptive_target", scheduler.adaptive_target)
+
+
+def planned_workers(scheduler: Any) -> int:
+    """Return how many the scheduler's cluster has asked for, if that lives in its process, or else 0."""
+    from distributed import SpecCluster
+
+    own = (each for each in list(SpecCluster._instances) if getattr(each, "scheduler", None) is scheduler)
+    return max((len(cluster.plan) for cluster in own), default=0)
+
+
+def has_client(scheduler: Any, client: str) -> bool:
+    return client in scheduler.client_comms
 
 
 def find_plugin(scheduler: Any, name: str) -> Any:

@@ -8,7 +8,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import dask
@@ -21,17 +21,19 @@ from pdcut_dask.cluster.cache import FirstReport, load, perform
 from pdcut_dask.cluster.channels import Rendezvous
 from pdcut_dask.cluster.delayed_blocks import CheckedBlock, require_same, sources_of, tasks_of
 from pdcut_dask.cluster.graph import Sealed, build, by_phase
+from pdcut_dask.cluster.line import Line
 from pdcut_dask.cluster.memory import NEGLIGIBLE_BYTES, machine_memory, shortfall_here
 from pdcut_dask.cluster.parcels import Collector
 from pdcut_dask.cluster.placement import Placement
 from pdcut_dask.cluster.plugin import SchedulerStore, StorePlugin
 from pdcut_dask.cluster.preflight import require_scheduler
 from pdcut_dask.cluster.private import ask
+from pdcut_dask.cluster.worker_state import Restrictions
 from pdcut_dask.cuts.store import Stamp
 from pdcut_dask.methods.protocol import Demand, Graph, Part, Report
 from pdcut_dask.methods.watchdog import LATE_SECONDS, Reminder
 from pdcut_dask.model.block import Block
-from pdcut_dask.model.errors import Stopped
+from pdcut_dask.model.errors import ClusterError, Stopped
 from pdcut_dask.model.fingerprint import Fingerprint
 from pdcut_dask.model.history import History
 from pdcut_dask.model.packing import pack, unpack
@@ -39,7 +41,6 @@ from pdcut_dask.model.packing import pack, unpack
 logger = logging.getLogger("pdcut_dask")
 
 _POLL_SECONDS = 0.2
-_DEATHS = 20
 
 
 class _OnWorkers(Rendezvous):
@@ -57,9 +58,11 @@ class ClusterRunner:
     graph again.
     """
 
-    def __init__(self, client: Client, demand: Demand) -> None:
+    def __init__(self, client: Client, demand: Demand, *, is_embedded: bool = False) -> None:
         self.id = uuid.uuid4().hex[:12]
-        self._client, self._width, self._placement = client, 0, Placement(client, self.id, demand.most)
+        self._client, self._width, self._recorded, self._line = client, 0, 0, Line(client, self.id)
+        self._restrictions = Restrictions() if is_embedded else Restrictions.in_force()
+        self._placement = Placement(self._line, demand.most, self._restrictions)
         self.parts: Sequence[Part] = ()
         self._cached: dict[Part, Future] = {}
         self._unsent: list[dict[str, Any]] = []
@@ -85,11 +88,15 @@ class ClusterRunner:
         return not self._placement.usable.keys() <= _workers_here()
 
     def open(self, history: History, about: dict[str, Any]) -> None:
-        self._width, client = len(history.labels["link"]), self._client
-        ask(client, "open", run=self.id, history=pack(history.to_fields()), about=about, owner=client.id)
+        self._width, self._recorded = len(history.labels["link"]), len(history)
+        self._line.tell("open", history=pack(history.to_fields()), about=about, owner=self._client.id)
+
+    def note(self, **facts: Any) -> None:
+        self._line.tell("note", facts=facts)
 
     def threads(self, seconds: float) -> int:
-        self._placement.wait(time.monotonic() + seconds)
+        with self._line.watched():
+            self._placement.wait(time.monotonic() + seconds)
         return sum(self._placement.usable.values())
 
     def assign(self, parts: Sequence[Part], *, in_place: bool = False) -> None:
@@ -122,9 +129,12 @@ class ClusterRunner:
         return None
 
     def run(self, graph: Graph, iteration: int, seconds: float) -> list[list[Report]]:
-        deadline = time.monotonic() + seconds
-        deaths, reminder = self._placement.deaths + _DEATHS, Reminder()
-        while self._placement.deaths < deaths:
+        with self._line.watched():
+            return self._run(graph, iteration, time.monotonic() + seconds)
+
+    def _run(self, graph: Graph, iteration: int, deadline: float) -> list[list[Report]]:
+        reminder = Reminder()
+        while True:
             self._settle(deadline)
             cached = [TaskRef(self._cached[part].key) for part in self.parts]
             serial, left = next(self._serials), deadline - time.monotonic()
@@ -136,7 +146,9 @@ class ClusterRunner:
             addresses = (
                 self._placement.addresses[self.parts[call.part]] for calls in graph for call in calls
             )
-            with dask.annotate(workers=dict(zip(tasks, addresses, strict=True)).get):
+            # Tasks that wait for each other must not also wait for each other's resources.
+            are_crowded = graph[0][0].together and len(set(places)) < len(places)
+            with self._pinned(not are_crowded, workers=dict(zip(tasks, addresses, strict=True)).get):
                 futures = self._client.get(tasks, list(tasks)[-len(graph[-1]) :], sync=False)
             self._hold(futures)
             reports = None
@@ -150,10 +162,7 @@ class ClusterRunner:
                 self._epoch += not reports or any(report.stopped or report.trouble for report in reports)
                 if not reports:
                     self._hold([])
-                    ask(self._client, "stop", run=self.id, last_graph=serial)
-        raise RuntimeError(
-            f"workers left {_DEATHS} times in one iteration; they may be short of memory, or live too briefly"
-        )
+                    self._line.tell("stop", last_graph=serial)
 
     def interrupt(self) -> None:
         self._placement.interrupted = True
@@ -168,26 +177,26 @@ class ClusterRunner:
 
     def weaken(self, name: str, beyond: float, to: float) -> None:
         self._send_records()
-        ask(self._client, "weaken", run=self.id, name=name, beyond=beyond, to=to)
+        self._line.tell("weaken", name=name, beyond=beyond, to=to)
 
     def history(self) -> History:
         self._send_records()
-        return History.from_fields(unpack(ask(self._client, "history", run=self.id)))
+        return History.from_fields(unpack(self._line.ask("history")))
 
     def facts(self) -> list[tuple[Stamp, bytes]]:
-        return list(ask(self._client, "since", run=self.id, n=0))
+        return list(self._line.ask("facts"))
 
     def add_facts(self, entries: Sequence[tuple[Stamp, bytes]]) -> None:
         for key, facts in entries:
-            ask(self._client, "append", run=self.id, key=key, facts=facts)
+            self._line.tell("append", key=key, facts=facts)
 
     def close(self, status: str) -> None:
         self._span.__exit__(None, None, None)
         self._hold([])
         self.assign(())
         self._built.clear()
-        with suppress(OSError):  # A scheduler that has gone must not cost the result.
-            ask(self._client, "close", run=self.id, status=status)
+        with suppress(ClusterError):  # A scheduler that has gone must not cost the result.
+            self._line.tell("close", status=status)
 
     def _confirm(self, graph: Graph, reports: Sequence[Report]) -> None:
         for call, report in zip(itertools.chain(*graph), reports, strict=True):
@@ -203,7 +212,17 @@ class ClusterRunner:
 
     def _send_records(self) -> None:
         while self._unsent:
-            ask(self._client, "record", run=self.id, record=pack(self._unsent.pop(0)))
+            self._recorded += 1
+            self._line.tell("record", record=pack(self._unsent.pop(0)), number=self._recorded)
+
+    def _pinned(self, takes_resources: bool = True, **annotations: Any) -> AbstractContextManager[None]:
+        """The placement has followed the user's annotations. Dask must not move a task on their account."""
+        given = dask.get_annotations()
+        if "resources" in given:
+            annotations["resources"] = self._restrictions.resources if takes_resources else {}
+        if "allow_other_workers" in given:
+            annotations["allow_other_workers"] = False
+        return dask.annotate(**annotations)
 
     def _hold(self, futures: list[Future]) -> None:
         """The graph before lives on. Its tasks may still look ahead, and the scheduler keeps dead groups."""
@@ -223,7 +242,7 @@ class ClusterRunner:
         key = (f"load_{part.name}", self.id, next(self._serials))
         if part in self._cached:
             self._cached[part].release()
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), self._pinned(workers=[address]):
             # Sent as a task, not scattered, so that a large block is meant to be in the graph.
             warnings.filterwarnings("ignore", "Sending large graph")
             blocks, runs = sources_of(part.blocks)
@@ -248,14 +267,15 @@ class ClusterRunner:
         fetching = None
         while True:
             if fetching is None:
-                wanted = {"graph": graph, "expected": expected, "seconds": _POLL_SECONDS}
-                sent, workers = ask(self._client, "reports", **wanted, **self._placement.about())
+                wanted: dict[str, Any] = {"graph": graph, "expected": expected, "seconds": _POLL_SECONDS}
+                sent, workers = self._line.ask("reports", **wanted, **self._placement.about())
                 self._placement.note(*workers)
                 fetching = self._collector.fetch(sent) if sent else None
             if fetching:
                 with suppress(TimeoutError):
                     reports = fetching.result(_POLL_SECONDS)
-                    self._placement.deaths += reports is None  # Or one that never arrives is made for ever.
+                    if reports is None:  # Or one that never arrives is made for ever.
+                        self._placement.count_death()
                     return reports
                 self._placement.look()
             if self._placement.interrupted or time.monotonic() >= deadline:
@@ -269,10 +289,11 @@ class ClusterRunner:
                 if future.status == "error":
                     future.result()  # Raises what the task raised.
                 if future.status == "cancelled":  # As by another client's restart of the cluster.
-                    self._placement.addresses, self._placement.deaths = {}, self._placement.deaths + 1
+                    self._placement.addresses = {}
+                    self._placement.count_death()
                     return None
             if reminder.is_due():
-                reminder.tell(ask(self._client, "waiting", run=self.id, what=None), logging.WARNING)
+                reminder.tell(self._line.ask("waiting", what=None), logging.WARNING)
 
 
 def _checked(part: Part) -> list[CheckedBlock]:

@@ -14,11 +14,17 @@ from distributed import Worker
 import pdcut_dask.cluster.imports  # noqa: F401
 
 LOOPBACK = "127.0.0.1"
+FOR_ONE_SOLVE = dict.fromkeys(
+    f"distributed.{key}"
+    for key in ("worker.lifetime.duration", "scheduler.idle-timeout", "scheduler.no-workers-timeout")
+)
+"""The user's limits on time are meant for batch jobs. An embedded cluster lasts as long as its solve."""
 
 
 def run_worker(scheduler: str, config: dict[str, Any], failures: str) -> None:
     """Serve one thread's worth of tasks until the scheduler goes. Why it cannot is written to `failures`."""
     dask.config.update(dask.config.config, config)
+    dask.config.set(FOR_ONE_SOLVE)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
 
     async def serve() -> None:

@@ -5,11 +5,15 @@ from __future__ import annotations
 import math
 import time
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import dask
+
 from pdcut_dask.cluster import private
 from pdcut_dask.cluster.preflight import PROBE
+from pdcut_dask.model.errors import InputError
 
 _ADAPTIVE_SECONDS = 10.0
 """A cluster that has asked for its target size this recently is adaptive."""
@@ -29,9 +33,42 @@ class WorkerStates:
     """The seconds since each worker with a task of this run was heard from."""
     unfit: dict[str, str] = field(default_factory=dict)
     """What the others lack."""
+    memory: dict[str, tuple[int, int]] = field(default_factory=dict)
+    """The bytes and the limit of each worker that has a limit."""
     unasked: int = 0
     heartbeat: float = 0.5
     is_adaptive: bool = False
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """What the user's `dask.annotate` says of where tasks may run."""
+
+    workers: Sequence[Any] = ()
+    resources: dict[str, float] = field(default_factory=dict)
+    allow_other_workers: bool = False
+
+    @classmethod
+    def in_force(cls) -> Restrictions:
+        given = dask.get_annotations()
+        workers, resources = given.get("workers"), given.get("resources") or {}
+        if callable(workers) or callable(resources):
+            raise InputError("a solve cannot follow dask.annotate with a function; give it plain values")
+        workers = [workers] if isinstance(workers, str | int) else list(workers or ())
+        return cls(workers, dict(resources), bool(given.get("allow_other_workers")))
+
+    def threads(self, workers: Mapping[str, private.WorkerLoad]) -> dict[str, int]:
+        """Return how many of the run's tasks each worker can hold at once, unless that is none."""
+        found = {}
+        for address, worker in workers.items():
+            shares = (worker.resources.get(name, 0) // need for name, need in self.resources.items() if need)
+            if slots := int(min([worker.threads, *shares])):
+                found[address] = slots
+        named = {address: n for address, n in found.items() if workers[address].aliases & set(self.workers)}
+        return named if named or (self.workers and not self.allow_other_workers) else found
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name}={value}" for name, value in vars(self).items() if value)
 
 
 class WorkerMonitor:
@@ -63,17 +100,17 @@ class WorkerMonitor:
             self._lacks[address] = None
             private.call_soon(self._scheduler, self._probe, address)
 
-    def states(self, run: str) -> dict[str, Any]:
+    def states(self, run: str, restrictions: Restrictions) -> dict[str, Any]:
         """Return the fields of `WorkerStates`."""
         workers = private.worker_loads(self._scheduler, run)
         self.ask_newcomers()
         parts = Counter(address for other, held in self.held.items() if other != run for address in held)
-        threads, taken, blocked, silent = {}, {}, [], {}
+        threads, taken, blocked, silent, allowed = {}, {}, [], {}, restrictions.threads(workers)
         for address in sorted(self.fit(), key=lambda each: (parts[each] / workers[each].threads, each)):
             worker = workers[address]
-            if not (worker.is_running or worker.is_paused):
+            if not (worker.is_running or worker.is_paused) or address not in allowed:
                 continue
-            threads[address] = worker.threads
+            threads[address] = allowed[address]
             if worker.is_paused or len(worker.others) >= worker.threads:
                 taken[address] = math.inf if worker.is_paused else sorted(worker.others)[-worker.threads]
                 is_queued = not worker.own_hold_a_thread and any(age is None for _, age in worker.own)
@@ -88,6 +125,7 @@ class WorkerMonitor:
             "blocked": blocked,
             "silent": silent,
             "unfit": {address: lack for address, lack in self._lacks.items() if lack},
+            "memory": {address: worker.memory for address, worker in workers.items() if worker.memory[1]},
             "unasked": sum(lack is None for lack in self._lacks.values()),
             "heartbeat": private.heartbeat_seconds(self._scheduler),
             "is_adaptive": time.monotonic() - self._asked < _ADAPTIVE_SECONDS,
@@ -97,7 +135,7 @@ class WorkerMonitor:
         """Say where the run's unfinished tasks stand."""
         found = []
         for address, worker in private.worker_loads(self._scheduler, run).items():
-            if worker.is_paused and address in self.held[run]:
+            if worker.is_paused and address in self.held.get(run, ()):
                 found.append(f"the worker {address}, which is paused, as when short of memory")
                 continue
             for name, age in worker.own:
@@ -120,6 +158,7 @@ class WorkerMonitor:
 
     def _workers_wanted(self) -> int:
         self._asked, threads = time.monotonic(), private.worker_threads(self._scheduler).values()
-        if not threads:
-            return int(bool(self.wanted))
-        return math.ceil(sum(self.wanted.values()) * len(threads) / sum(threads))
+        wanted = sum(self.wanted.values())
+        workers = math.ceil(wanted * len(threads) / sum(threads)) if threads else min(wanted, 1)
+        # A job of several workers that is still in the queue would be cancelled for having too many.
+        return max(workers, private.planned_workers(self._scheduler)) if workers > len(threads) else workers

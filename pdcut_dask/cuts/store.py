@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
@@ -29,6 +30,8 @@ class Run:
     entries: list[tuple[Stamp, bytes]] = field(default_factory=list)
     keys: set[Stamp] = field(default_factory=set)
     running: bool = True
+    started: float = field(default_factory=time.time)
+    ended: float | None = None
 
     def summary(self) -> dict[str, Any]:
         bounds = {
@@ -44,7 +47,11 @@ class Store:
         self.runs: dict[str, Run] = {}
 
     def open(self, run: str, history: bytes, about: dict[str, Any]) -> None:
-        self.runs[run] = Run(History.from_fields(unpack(history)), dict(about))
+        started = self.runs[run].started if run in self.runs else time.time()
+        self.runs[run] = Run(History.from_fields(unpack(history)), dict(about), started=started)
+
+    def note(self, run: str, facts: dict[str, Any]) -> None:
+        self.runs[run].about.update(facts)
 
     def append(self, run: str, key: Stamp, facts: bytes) -> None:
         """Add the facts of one task. A task that runs twice, or after its run has ended, adds nothing."""
@@ -58,8 +65,10 @@ class Store:
         """Return all but the first `n` entries."""
         return self.runs[run].entries[n:] if run in self.runs else []
 
-    def record(self, run: str, record: bytes) -> None:
-        self.runs[run].history.append(unpack(record))
+    def record(self, run: str, record: bytes, number: int | None = None) -> None:
+        """With its number, a record that comes twice counts once."""
+        if number is None or number > len(self.runs[run].history):
+            self.runs[run].history.append(unpack(record))
 
     def weaken(self, run: str, name: str, beyond: float, to: float) -> None:
         self.runs[run].history.weaken(name, beyond, to)
@@ -73,6 +82,7 @@ class Store:
             return
         held = self.runs[run] = self.runs.pop(run)
         held.running, held.entries, held.keys = False, [], set()
+        held.ended = held.ended or time.time()
         held.about.pop("waiting", None)
         held.about["status"] = status
         for old in [name for name, other in self.runs.items() if not other.running][:-FINISHED_RUNS_KEPT]:

@@ -7,15 +7,17 @@ import logging
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
+import numba
 import numpy as np
 from numba import njit, types
 from numba.core import event
+from numba.core.registry import cpu_target
 from numpy.typing import NDArray
 
+from pdcut_dask.linalg.cache import KernelCache
 from pdcut_dask.linalg.loading import COMPILE_SECONDS
 from pdcut_dask.model.errors import Stopped
 
@@ -41,6 +43,7 @@ _SOURCES = (
 )
 _EDITION = hashlib.sha256(b"".join((Path(__file__).parents[1] / name).read_bytes() for name in _SOURCES))
 """Numba dates a cached kernel by its own file alone, and not by its callees, constants and record types."""
+_EDITION.update(repr((numba.__version__, cpu_target.target_context.codegen().magic_tuple())).encode())
 
 
 class _Notice(event.Listener):
@@ -69,13 +72,13 @@ def kernel(function: Function) -> Function:
     """Compile now, for the annotated types alone. The function must not allocate, and sees no NaN."""
     kinds = (kind for name, kind in function.__annotations__.items() if name != "return")
     signature = tuple(_type_of(kind, function.__globals__) for kind in kinds)
-    function.__qualname__ += f"_{_EDITION.hexdigest()[:8]}"  # It names the files of the cache.
+    function.__qualname__ += f"_{_EDITION.hexdigest()[:8]}"  # It names the file, for this processor.
     # Without its runtime, Numba does not count the references to each slice in an inner loop.
-    wrap: Any = partial(njit, function, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
-    compiled = wrap()
+    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
+    compiled = njit(**options)(function)
     # Numba caches beside the source, or else in the user's cache folder. Without either, it cannot.
     with suppress(RuntimeError):
-        compiled = wrap(cache=True)
+        compiled._cache = KernelCache(function)
     with event.install_listener("numba:compile", NOTICE):
         compiled.compile(signature)
     compiled.disable_compile()

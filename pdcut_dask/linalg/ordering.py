@@ -22,8 +22,19 @@ def fill_reducing(graph: Matrix) -> Ints:
 def _dissection(starts: Ints, neighbours: Ints) -> Ints:
     try:
         import pymetis
-    except ImportError:  # It has no wheel for Windows. A band is slower, but right.
-        graph = sp.csr_array((np.ones(len(neighbours)), neighbours, starts), (len(starts) - 1,) * 2)
-        return sp.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True).astype(np.int64)
+    except ImportError:  # It has no wheel for Windows, nor for Linux on ARM.
+        return _minimum_degree(starts, neighbours)
     adjacency = pymetis.CSRAdjacency(starts.astype(np.int64), neighbours.astype(np.int64))
     return np.array(pymetis.nested_dissection(adjacency)[0], np.int64)
+
+
+def _minimum_degree(starts: Ints, neighbours: Ints) -> Ints:
+    """SciPy has this ordering only inside a factorisation. An incomplete one that drops all costs little."""
+    from scipy.sparse.linalg import spilu
+
+    size = len(starts) - 1
+    graph = sp.csc_array((np.full(len(neighbours), 1e-9), neighbours, starts), (size, size))
+    matrix = sp.csc_array(graph + sp.eye_array(size))
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    return np.argsort(spilu(matrix, drop_tol=1.0, **options).perm_c).astype(np.int64)

@@ -148,6 +148,9 @@ class Runner(Protocol):
     def open(self, history: History, about: dict[str, Any]) -> None:
         """Begin the run anew in the store, with this history and no facts."""
 
+    def note(self, **facts: Any) -> None:
+        """Add to what the store knows `about` the run."""
+
     def threads(self, seconds: float) -> int:
         """Return how many tasks can run at once, waiting at most so long for a worker."""
 

@@ -89,6 +89,17 @@ class Breakdown:
         return {name: number for number, name in enumerate(self.names)}
 
 
+def layout(given: int, method: str, made: int) -> str:
+    """Return words such as `122 blocks in 2 parts`. Blocks are the model's, and parts a method's."""
+
+    def counted(number: int, noun: str) -> str:
+        return f"{number:,} {noun}{'s' * (number != 1)}" * (number > 0)
+
+    if method == "barrier" or (method == "pdcut" and given > made):
+        return " in ".join(filter(None, [counted(given, "block"), counted(made, "part")]))
+    return counted(given or made * (method != "direct"), "block")
+
+
 def by_block(values: Floats, names: Sequence[str], probabilities: Floats | None, name: str) -> Any:
     """Return a DataArray along `block`."""
     import xarray as xr

@@ -71,3 +71,7 @@ class TooSlow(TooLarge):
 
 class Stopped(Exception):
     """An LP solve was abandoned, because the run's time was up or the user interrupted it."""
+
+
+class ClusterError(InputError, RuntimeError):
+    """The cluster cannot carry the run: its scheduler has gone, or its workers die again and again."""

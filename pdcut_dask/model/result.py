@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pdcut_dask.model.arrays import Floats, Ints, Packed
-from pdcut_dask.model.breakdown import Breakdown, by_block, texts
+from pdcut_dask.model.breakdown import Breakdown, by_block, layout, texts
 from pdcut_dask.model.conflict import Conflict, Proof, infeasibility, unboundedness
 from pdcut_dask.model.history import History
 
@@ -220,11 +220,12 @@ class Result:
     def _repr_html_(self) -> str:
         """Return the summary as a table for a notebook, with the reason if there is no optimum."""
         conflict = self._conflict()
-        return self._summary_html() + (conflict.html() if conflict else "")
+        return self._summary_html(in_python=True) + (conflict.html() if conflict else "")
 
-    def _summary_html(self) -> str:
+    def _summary_html(self, *, in_python: bool = False) -> str:
         bounded = math.isfinite(self.lower_bound) or math.isfinite(self.upper_bound)
-        decomposed = self.method != "direct"
+        decomposed, parts = self.method != "direct", self._breakdown
+        links = len(parts.links) if parts else self.linking
         vectors = {name: getattr(self, name) for name in ("col_value", "row_dual", "dual_ray", "primal_ray")}
         held = (f"{name} ({len(vector):,})" for name, vector in vectors.items() if vector is not None)
         lines = {
@@ -236,11 +237,11 @@ class Result:
             "relative gap": math.isfinite(self.gap) and f"{self.gap:.1e}",
             "vertex": self.vertex and "yes",
             "method": self.method,
-            "blocks": decomposed and f"{self.blocks:,}",
-            "linking variables": decomposed and f"{self.linking:,}",
+            "structure": layout(len(parts.names) if parts else 0, self.method, self.blocks),
+            "linking variables": links and f"{links:,}",
             "iterations": decomposed and f"{self.iterations:,}",
             "time": f"{self.seconds:,.2f} s",
-            "vectors": ", ".join(held),
+            "vectors": in_python and ", ".join(held),
         }
         left = 'style="text-align: left"'
         rows = "".join(

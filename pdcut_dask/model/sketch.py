@@ -45,8 +45,8 @@ class Sketch:
             weights, change = block.variation.weights, block.variation.changes.get("cost")
         names = block.name, block.row_names, block.col_names
         shape = block.rows, block.A.nnz + block.B.nnz, block.links
-        more = block.integer, block.quadratic, block.origin, _constants(block)
-        return cls(*names, *shape, block.cost, change, weights, *more)
+        costs = block.cost, change, weights
+        return cls(*names, *shape, *costs, block.integer, block.quadratic, block.origin, _constants(block))
 
     @property
     def count(self) -> int:

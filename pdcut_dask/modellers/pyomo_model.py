@@ -102,8 +102,9 @@ class PyomoModel:
         except ValueError as error:  # As for a variable on both outer sides of a range.
             raise InputError(" ".join(str(error).split())) from error
         terms = _terms_of(constraint, body, quadratic=False)
-        lower = -math.inf if lower is None else lower - terms.constant
-        upper = math.inf if upper is None else upper - terms.constant
+        constant = float(terms.constant)  # One of NumPy's unsigned integers would wrap around.
+        lower = -math.inf if lower is None else lower - constant
+        upper = math.inf if upper is None else upper - constant
         return Row(
             constraint.name, list(map(self.place, terms.linear_vars)), list(terms.linear_coefs), lower, upper
         )

@@ -104,7 +104,8 @@ def _delayed(recipe: _Recipe, count: int, size: int, record: dict[Any, Fingerpri
 def _fingerprint(blocks: Sequence[Block]) -> Fingerprint:
     """Spelt out, so that it does not depend on the order of a Pyomo set."""
     plain = (
-        replace(spelt_out(block), col_names=list(block.col_names or ()) * block.count) for block in blocks
+        replace(spelt_out(block), name=block.name, col_names=list(block.col_names or ()) * block.count)
+        for block in blocks
     )
     weights = (Variation(weights_of(block), {}) for block in blocks)
     return Fingerprint.of_many(

@@ -68,7 +68,7 @@ def _shared_at(node: Any) -> list[Any]:
 
 
 def _first_stage(model: Any, root: Any, names: Sequence[str] | None) -> list[Any]:
-    variables = []
+    variables: list[Any] = []
     for name in names or ():
         if getattr(found := model.find_component(name), "ctype", None) is not pyo.Var:
             raise InputError(f"the model has no variable {name!r}, which first_stage names")

@@ -18,7 +18,7 @@ from pdcut_dask.files.runs.checkpoint import (
 from pdcut_dask.methods.checkpoint import Checkpoint
 from pdcut_dask.methods.method import Attempt, Method
 from pdcut_dask.methods.protocol import Runner
-from pdcut_dask.model.errors import FileError, InputError
+from pdcut_dask.model.errors import ClusterError, FileError, InputError
 from pdcut_dask.model.problem import Problem
 
 logger = logging.getLogger("pdcut_dask")
@@ -97,7 +97,7 @@ class Checkpointer:
             write_checkpoint(
                 Checkpoint(method.name, self._problem, method.fingerprint(), *content), self._path
             )
-        except FileError as error:
+        except (FileError, ClusterError) as error:
             logger.warning("The checkpoint was not saved. %s", error)
         except MemoryError:
             logger.warning("The checkpoint was not saved. There is not enough memory to write it.")

@@ -18,6 +18,7 @@ from pdcut_dask.cuts.facts import Kind
 from pdcut_dask.methods.method import Attempt, Claim, Judgement, Step, method_named
 from pdcut_dask.methods.protocol import LOADS, Call, Demand, Graph, Report, Runner, answers_to, require_time
 from pdcut_dask.methods.watchdog import LATE_SECONDS, within
+from pdcut_dask.model.breakdown import layout
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
 from pdcut_dask.model.history import History
 from pdcut_dask.model.options import Options
@@ -325,13 +326,20 @@ class AttemptDriver:
         self.runner.interrupt()
 
     def _about(self) -> dict[str, Any]:
-        found = 0 if self.attempt.method == "direct" else self._method.blocks
-        return about(self.shape.problem, self.attempt.method, found)
+        return about(self.shape.problem, self.attempt.method, self._method.blocks)
 
 
-def about(problem: Problem, method: str, found_blocks: int = 0) -> dict[str, Any]:
-    blocks = len(problem.block_names) or found_blocks
-    return {"name": problem.name, "method": method, "blocks": blocks, "note": problem.note}
+def about(problem: Problem, method: str, made: int = 0) -> dict[str, Any]:
+    """The method has `made` so many blocks or parts."""
+    given = len(problem.block_names)
+    facts = {"blocks": given or made * (method != "direct"), "layout": layout(given, method, made)}
+    return {
+        "name": problem.name,
+        "method": method,
+        "note": problem.note,
+        "maximize": problem.lp.maximize,
+        **facts,
+    }
 
 
 def built(problem: Problem) -> list[Any]:

@@ -51,7 +51,7 @@ _LEEWAY_GROWTH = 4
 
 
 def solve_problem(problem: Problem, commission: Commission) -> Result:
-    shape, status, wants_vectors = Shape(problem), "failed", commission.options.vectors
+    shape, status, objective, wants_vectors = Shape(problem), "failed", None, commission.options.vectors
     if problem.lens:
         commission = replace(commission, options=replace(commission.options, vectors=True))
     try:
@@ -60,9 +60,9 @@ def solve_problem(problem: Problem, commission: Commission) -> Result:
             result = _solve(shape, commission)
         except (Stopped, KeyboardInterrupt) as reason:
             result = Result(status_after(reason), method=commission.options.method)
-        status = str(result.status)
+        status, objective = str(result.status), result.objective
     finally:
-        commission.site.close(status)
+        commission.site.close(status, objective)
     label(result, shape.problem, shape.sketches)
     if problem.lens and result.col_value is not None:
         left = None if commission.options.time_limit is None else max(commission.seconds_left(), 0.0)

@@ -8,7 +8,7 @@ from typing import Any
 
 from pdcut_dask.cluster.connection import Connection
 from pdcut_dask.methods.protocol import Demand, Runner
-from pdcut_dask.model.errors import InputError
+from pdcut_dask.model.errors import ClusterError, InputError
 from pdcut_dask.model.history import History
 from pdcut_dask.views.log import ESSENTIAL
 
@@ -21,6 +21,8 @@ class Site:
     def __init__(self, connection: Connection) -> None:
         self.connection, self._stack, self._status = connection, ExitStack(), "failed"
         self.runner: Runner | None = None
+        self._listed: Runner | None = None
+        """Unlike `runner`, it may be that of a run without tasks."""
         self._is_brief = False
 
     def connect(self, demand: Demand, about: dict[str, Any], seconds: float) -> Runner:
@@ -50,10 +52,14 @@ class Site:
                 self._open(ClusterRunner(client, Demand(0)), about)
                 dashboard.install(client)
 
-    def close(self, status: str) -> None:
-        self._status, self.runner, self._is_brief = status, None, False
+    def close(self, status: str, objective: float | None = None) -> None:
+        if self._listed and objective is not None:
+            with suppress(ClusterError):
+                self._listed.note(objective=float(objective))
+        self._status, self.runner, self._listed, self._is_brief = status, None, None, False
         self._stack.close()
 
     def _open(self, runner: Runner, about: dict[str, Any]) -> None:
         self._stack.callback(lambda: runner.close(self._status))
         runner.open(History([], []), about)
+        self._listed = runner

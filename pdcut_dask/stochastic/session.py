@@ -19,6 +19,7 @@ from pdcut_dask.cluster.delayed_blocks import with_checked_blocks
 from pdcut_dask.cluster.settling import settled
 from pdcut_dask.methods.protocol import Demand, Part, Runner, answers_to, calls_to
 from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.breakdown import layout
 from pdcut_dask.model.errors import InputError, Stopped
 from pdcut_dask.model.history import History
 from pdcut_dask.model.keywords import require_keywords
@@ -62,8 +63,9 @@ def session(function: str, problem: Problem, options: Mapping[str, Any]) -> Iter
             connection.connect(demand, own.seconds) as (runner, client, _),
         ):
             try:
+                count = len(problem.block_names)
                 about = {"name": problem.name, "method": function, "note": problem.note}
-                runner.open(History([], []), {**about, "blocks": len(problem.block_names)})
+                runner.open(History([], []), {**about, "blocks": count, "layout": layout(count, function, 0)})
                 yield Inquiry(function, runner, client, options, own.tol, deadline)
                 status = str(Status.OPTIMAL)
             finally:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
+from contextlib import suppress
+from dataclasses import dataclass, field
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from tornado import web
 
@@ -21,10 +23,26 @@ if TYPE_CHECKING:
 logger = logging.getLogger("pdcut_dask")
 
 PAGE = "pdcut"
-_LINGER_SECONDS = 2.5
-"""Enough for a refresh to reach a page that is still loading."""
-_VISITED: WeakKeyDictionary[Any, bool] = WeakKeyDictionary()
-"""The embedded schedulers whose dashboard somebody has asked for."""
+_LOADING_SECONDS, _MOST_LINGERING = 15.0, 30.0
+"""What a browser on a busy machine may take to open a page, and then to read a run's end."""
+
+
+@dataclass
+class _Visits:
+    """To an embedded scheduler's dashboard."""
+
+    last: float = field(default_factory=time.monotonic)
+    pages: WeakSet[Any] = field(default_factory=WeakSet)
+    is_loading: bool = True
+
+    def are_served(self) -> bool:
+        pages = list(self.pages)
+        is_loading = self.is_loading or not all(page.has_loaded for page in pages)
+        is_behind = any(page.has_loaded and page.is_open and not page.shows_an_end for page in pages)
+        return not (is_behind or (is_loading and time.monotonic() < self.last + _LOADING_SECONDS))
+
+
+_VISITS: WeakKeyDictionary[Any, _Visits] = WeakKeyDictionary()
 
 
 def install(client: Client, lazy: bool = False) -> str | None:
@@ -42,9 +60,18 @@ def install(client: Client, lazy: bool = False) -> str | None:
 
 
 def linger(client: Client) -> None:
-    """Before an embedded cluster closes, give an open page the time to show how the run ended."""
-    if _VISITED.get(getattr(client.cluster, "scheduler", client)):
-        time.sleep(_LINGER_SECONDS)
+    """Before an embedded cluster closes, wait for each open page to show how the run ended."""
+    visits, deadline = (
+        _VISITS.get(getattr(client.cluster, "scheduler", client)),
+        time.monotonic() + _MOST_LINGERING,
+    )
+    with suppress(KeyboardInterrupt):  # It must not cost the result.
+        while visits and time.monotonic() < deadline and not client.run_on_scheduler(_are_served):
+            time.sleep(0.1)
+
+
+def _are_served(dask_scheduler: Any) -> bool:
+    return _VISITS[dask_scheduler].are_served()
 
 
 def _address(link: str, prefix: str) -> str:
@@ -71,7 +98,13 @@ def _install(dask_scheduler: Any, lazy: bool) -> str | None:
 def _add_page(scheduler: Any) -> None:
     from pdcut_dask.views.page import build
 
-    private.add_page(scheduler, PAGE, build)
+    def visit(scheduler: Any, document: Any) -> None:
+        page = build(scheduler, document)
+        if visits := _VISITS.get(scheduler):
+            visits.last, visits.is_loading = time.monotonic(), False
+            visits.pages.add(page)
+
+    private.add_page(scheduler, PAGE, visit)
 
 
 class _Dormant(web.Application):
@@ -81,8 +114,8 @@ class _Dormant(web.Application):
         super().__init__([(f"/(?:{PAGE}|status)?", _FirstVisit, {"dormant": self})])
         self._scheduler = scheduler
 
-    async def wake(self) -> None:
-        _VISITED[self._scheduler] = True
+    async def wake(self, for_our_page: bool) -> None:
+        _VISITS.setdefault(self._scheduler, _Visits(is_loading=for_our_page))
         # In a thread, so that the scheduler goes on serving the solve.
         for module in (private.DASHBOARD_MODULE, "pdcut_dask.views.page"):
             await asyncio.to_thread(import_module, module)
@@ -98,5 +131,5 @@ class _FirstVisit(web.RequestHandler):
         self._dormant = dormant
 
     async def get(self) -> None:
-        await self._dormant.wake()
+        await self._dormant.wake(self.request.path.endswith(PAGE))
         self.redirect(self.request.path.lstrip("/") or "status")  # Relative, to work behind a proxy.

@@ -6,7 +6,7 @@ from html import escape
 
 _STYLE = """
 body { font: 14px/1.45 Helvetica, Arial, sans-serif; color: #333; background: #fafafa;
-       max-width: 1400px; margin: 0 auto; padding: 12px 20px 32px }
+       max-width: 1400px; margin: 0 auto; padding: 12px min(20px, 3vw) 32px }
 h1 { font-size: 24px; margin: 12px 0; overflow-wrap: anywhere }
 table { width: 100%; border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; overflow-wrap: anywhere }

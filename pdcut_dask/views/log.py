@@ -16,11 +16,11 @@ from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.history import TREE, History
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.result import Result, relative_gap
-from pdcut_dask.views.entries import first_stage
+from pdcut_dask.views.entries import decision
 
 logger = logging.getLogger("pdcut_dask")
 
-_LISTED = 20
+_LISTED = 40
 ESSENTIAL = {"is_essential": True}
 """The `extra` of the few lines that a brief log keeps."""
 _is_brief = ContextVar("is_brief", default=False)
@@ -153,16 +153,17 @@ def log_proof(result: Result) -> None:
 
 
 def log_first_stage(result: Result) -> None:
-    """List the linking variables of a problem with given blocks; of many, those that are largest."""
-    if not (logger.isEnabledFor(logging.INFO) and result._breakdown and (entries := first_stage(result))):
+    """List the linking variables of a problem with given blocks."""
+    if not (logger.isEnabledFor(logging.INFO) and result._breakdown and (found := decision(result, _LISTED))):
         return
-    shown = entries.leading(_LISTED)
-    width = max((len(name) for name, _ in shown), default=0)
-    lines = [f"  {name:{width}}  {value:.10g}" for name, value in shown]
-    if rest := len(entries.values) - len(shown):
-        size = "smaller" if np.count_nonzero(entries.values) > len(shown) else "0"
-        lines.append(f"  and {rest:,} more, which are {size}")
-    logger.info("\n".join([entries.heading, *lines, ""]))
+    width, lines = max((len(name) for group in found.groups for name, _ in group.shown), default=0), []
+    for group in found.groups[:_LISTED]:
+        lines += [f"  {group.title or 'in all'}: {group.rest}{'; the largest:' * bool(group.shown)}"] * bool(
+            group.rest
+        )
+        lines += [f"  {name:{width}}  {value:.10g}" for name, value in group.shown]
+    lines += [f"  and {len(found.groups) - _LISTED:,} more names"] * (len(found.groups) > _LISTED)
+    logger.info("\n".join([found.heading, *lines, ""]))
 
 
 def describe(result: Result) -> str:

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from bokeh import models
-from bokeh.core.properties import value
 from bokeh.layouts import column, row
 from bokeh.models.annotations.labels import Title
 from bokeh.models.widgets.markups import Div
@@ -28,8 +27,8 @@ _WHEN = [("iteration", "@iteration{0,0}"), ("time", "@seconds{0,0.00} s")]
 _BUSY, _WAITING = ("busy", "@busy{0,0.000} s"), "@waiting{0,0.000} s"
 _FRAME: dict[str, Any] = {
     "tools": "box_zoom,reset,save",
-    "min_width": 240,
-    "min_height": 240,
+    "min_width": 310,
+    "height": 305,
     "margin": (6, 4),
     "border_fill_color": None,
     "outline_line_color": _GREY,
@@ -41,49 +40,56 @@ return name.length > 22 ? name.slice(0, 10) + "…" + name.slice(-11) : name
 """
 
 
-class Plots:
-    """Two rows of plots: progress above, load below. The history's method decides which are shown."""
+Changes = list[tuple[Any, dict[str, Any]]]
 
-    def __init__(self) -> None:
-        self._progress = Curves(History([], []))
-        self._drawn = 0
-        steps, blocks, workers = self._columns()
-        self._steps = models.ColumnDataSource(steps, name="progress")
-        self._blocks = models.ColumnDataSource(blocks, name="blocks")
-        self._workers = models.ColumnDataSource(workers, name="workers")
+
+class Plots:
+    """Two rows of plots of one run, which has iterations: progress above, load below."""
+
+    def __init__(self, history: History) -> None:
+        self.history, self._progress, self._drawn = history, Curves(history), 0
+        self._steps, self._blocks, self._workers, self._marks = (
+            models.ColumnDataSource(name=name) for name in ("progress", "blocks", "workers", "marks")
+        )
+        """The marks are two rows, for the first and the last iteration: the tolerance, and the axes' ends."""
         self._ticks = {source: models.FixedTicker() for source in (self._blocks, self._workers)}
-        self._marks = models.ColumnDataSource(self._mark_columns(steps), name="marks")
-        """Two rows, for the first and the last iteration: the tolerance, and the ends of the axes."""
         self._key = Div(disable_math=True, sizing_mode="stretch_width", name="key")
         self._iterations = models.DataRange1d(range_padding=0.04)
-        self._bounds = self._values_plot("bounds", "Bounds", upper="upper", lower="lower")
-        objectives = self._values_plot(
-            "objectives", "Objectives, not yet bounds", primal="primal_objective", dual="dual_objective"
-        )
         self._gap = self._gap_plot()
-        self._busy = self._block_plot("busy", "seconds")
-        pivots = self._block_plot("pivots", "simplex pivots", y_range=self._busy.y_range)
-        pivots.title.text = "Pivots by block"
-        workers_plot = self._worker_plot()
-        self._of_cuts = [self._bounds, self._gap, self._cuts_plot()], [self._busy, pivots, workers_plot]
-        self._of_barrier = [objectives, self._gap, self._residuals_plot()], [self._part_plot(), workers_plot]
-        self._rows = [row(sizing_mode="stretch_both") for _ in range(2)]
-        self.layout = column(self._rows[0], self._key, self._rows[1], sizing_mode="stretch_both")
-        self._retitle(steps, blocks, workers)
+        if history.interior:
+            title = "Objectives, not yet bounds"
+            objectives = self._values_plot(
+                "objectives", title, primal="primal_objective", dual="dual_objective"
+            )
+            rows = [objectives, self._gap, self._residuals_plot()], [self._part_plot()]
+        else:
+            self._bounds = self._values_plot("bounds", "Bounds", upper="upper", lower="lower")
+            self._busy = self._block_plot("busy", "seconds")
+            pivots = self._block_plot("pivots", "simplex pivots", y_range=self._busy.y_range)
+            pivots.title.text = "Pivots by block"
+            rows = [self._bounds, self._gap, self._cuts_plot()], [self._busy, pivots]
+        above, below = (
+            row(plots, sizing_mode="stretch_width", styles={"flex-wrap": "wrap"})
+            for plots in (rows[0], [*rows[1], self._worker_plot()])
+        )
+        self.layout = column(above, self._key, below, sizing_mode="stretch_width")
+        for model, properties in self.changes():
+            model.update(**properties)
 
-    def show(self, history: History) -> None:
-        """Draw the history. This costs nothing if it has not grown."""
-        if history is not self._progress.history:
-            self._progress = Curves(history)
-        elif len(history) == self._drawn:
-            return
-        self._drawn = len(history)
+    def changes(self) -> Changes:
+        """Return the properties to set since the last call. That is free if the history has not grown."""
+        if len(self.history) == self._drawn:
+            return []
+        self._drawn = len(self.history)
         steps, blocks, workers = self._columns()
-        self._blocks.data, self._workers.data, self._steps.data = blocks, workers, steps
-        for source, ticker in self._ticks.items():
-            ticker.ticks = named_rows(source.data)
-        self._marks.data = self._mark_columns(steps)
-        self._retitle(steps, blocks, workers)
+        tables = (self._blocks, blocks), (self._workers, workers)
+        return [
+            *((source, {"data": table}) for source, table in tables),
+            *((self._ticks[source], {"ticks": named_rows(table)}) for source, table in tables),
+            (self._marks, {"data": self._mark_columns(steps)}),
+            (self._steps, {"data": steps}),
+            *((model, {"text": text}) for model, text in self._titles(steps, blocks, workers)),
+        ]
 
     def _mark_columns(self, steps: Columns) -> Columns:
         return {
@@ -105,24 +111,23 @@ class Plots:
             table["height"] = np.full(rows, 0.6 if rows <= 3 * NAMED_BLOCKS else 1.0)
         return steps, blocks, workers
 
-    def _retitle(self, steps: Columns, blocks: Columns, workers: Columns) -> None:
-        lower, upper, gap = (steps[n][-1] if self._drawn else math.nan for n in ("lower", "upper", "gap"))
+    def _titles(self, steps: Columns, blocks: Columns, workers: Columns) -> list[tuple[Any, str]]:
+        lower, upper, gap = (steps[name][-1] for name in ("lower", "upper", "gap"))
+        titles = [
+            (self._key, _colour_key(workers["name"])),
+            (self._gap.title, f"Relative gap: {'∞' if math.isnan(gap) else f'{gap:.1e}'}"),
+        ]
+        if self.history.interior:
+            return titles
         digits = 7 if math.isnan(gap) else int(np.clip(2 - np.log10(max(gap, 1e-8)), 7, 9))
         low = "−∞" if math.isnan(lower) else f"{lower:.{digits}g}"
         high = "∞" if math.isnan(upper) else f"{upper:.{digits}g}"
-        self._key.text = _colour_key(workers["name"]) if self._drawn else ""
-        self._bounds.title.text = f"Bounds: {low} to {high}"
-        self._gap.title.text = f"Relative gap: {'∞' if math.isnan(gap) else f'{gap:.1e}'}"
-        interior = self._progress.history.interior
-        for line, plots in zip(self._rows, self._of_barrier if interior else self._of_cuts, strict=True):
-            line.children = list(plots)
-        measure = "|primal − dual|" if interior else "(upper − lower)"
-        self._gap.legend[0].items[0].label = value(f"{measure} / max(1, |objective|)")
-        tol = self._progress.history.tol
-        self._gap.legend[0].items[1].update(label=value(f"tolerance {tol:g}"), visible=bool(tol))
-        shown, count = len(blocks["row"]), len(self._progress.history.workers)
-        some = f": top {shown:,}" if shown < count else ""
-        self._busy.title.text = f"Busy time by block{some}"
+        some = f": top {len(blocks['row']):,}" * (len(blocks["row"]) < len(self.history.workers))
+        return [
+            *titles,
+            (self._bounds.title, f"Bounds: {low} to {high}"),
+            (self._busy.title, f"Busy time by block{some}"),
+        ]
 
     def _values_plot(self, name: str, title: str, **fields: str) -> Any:
         """Draw two curves that close in on the optimum. The keywords are their labels."""
@@ -150,16 +155,11 @@ class Plots:
 
     def _gap_plot(self) -> Any:
         plot = self._progress_plot("gap", "Relative gap", y_axis_type="log")
-        self._curve(plot, "drawn_gap", _INK, legend_label="(upper − lower) / max(1, |objective|)")
-        plot.line(
-            "iteration",
-            "tol",
-            source=self._marks,
-            color=_COLOURS[2],
-            line_dash="dashed",
-            width=2,
-            legend_label="tolerance",
-        )
+        measure = "|primal − dual|" if self.history.interior else "(upper − lower)"
+        self._curve(plot, "drawn_gap", _INK, legend_label=f"{measure} / max(1, |objective|)")
+        if tol := self.history.tol:
+            style = {"color": _COLOURS[2], "line_dash": "dashed", "width": 2}
+            plot.line("iteration", "tol", source=self._marks, legend_label=f"tolerance {tol:g}", **style)
         plot.scatter([1, 1], [0.01, 1], alpha=0)  # Gives the axes a range while the gap is infinite.
         self._hover(plot, [("gap", "@gap{custom}")], "gap")
         return _with_legend(plot)
@@ -234,7 +234,7 @@ def _colour_key(workers: list[str]) -> str:
 def _plot(name: str, title: str, x_label: str, **options: Any) -> Any:
     # Bokeh turns a text into a Title only while it validates, which Dask's dashboard may have switched off.
     heading = Title(text=title, text_font_size="14px", text_color=_INK)
-    plot: Any = figure(name=name, title=heading, sizing_mode="stretch_both", **options, **_FRAME)
+    plot: Any = figure(name=name, title=heading, sizing_mode="stretch_width", **options, **_FRAME)
     plot.toolbar.logo, plot.toolbar.autohide = None, True
     plot.xaxis[0].update(axis_label=x_label, axis_label_text_font_style="normal")
     for axis in plot.axis:

@@ -3,62 +3,81 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
 
+from pdcut_dask.model.arrays import Floats
 from pdcut_dask.model.history import History
 from pdcut_dask.model.result import Result
 from pdcut_dask.views.distribution import cost_section
 from pdcut_dask.views.document import document
-from pdcut_dask.views.entries import Entries, first_stage
+from pdcut_dask.views.entries import Entries, decision, largest
 
-LARGEST, _FIRST_STAGE = 15, 200
+LARGEST, _DECISION, _GROUPS = 15, 300, 100
 _STYLE = """
 h2 { font-size: 15px; margin: 0 0 6px }
-main { display: grid; grid-template-columns: repeat(auto-fit, minmax(300px, 1fr)); gap: 16px;
-       align-items: start; margin-bottom: 16px }
-section { background: white; border: 1px solid #d4d7dc; border-radius: 4px; padding: 12px 16px }
+main { columns: 340px; column-gap: 16px }
+section { background: white; border: 1px solid #d4d7dc; border-radius: 4px; padding: 12px 16px;
+          margin-bottom: 16px; break-inside: avoid }
 th, td { padding-block: 2px; border-top: 1px solid #eef0f2 }
-td.number { text-align: right; white-space: nowrap; padding-left: 16px }
-caption { display: none }
-p { margin: 6px 0 0 }
-.long { max-height: 400px; overflow-y: auto }
-#plots { height: 700px }
+thead th { border-top: none; font-size: 12px }
+.number { text-align: right; white-space: nowrap; padding: 2px 0 2px 16px }
+caption { text-align: left; font-weight: bold; margin-top: 10px; overflow-wrap: anywhere }
+.summary caption { display: none }
+.lead table { max-width: 760px }
+.groups { columns: 280px; column-gap: 32px }
+.groups div { break-inside: avoid }
+p { margin: 6px 0 0; overflow-wrap: anywhere }
+@media print { main, .groups { columns: auto } section, .groups div { break-inside: auto } }
 """
 
 
 def render(result: Result) -> str:
     """Return the page. Its size does not depend on that of the problem."""
-    sections, parts = [f"<h2>Summary</h2>{result._summary_html()}"], result._breakdown
-    if entries := first_stage(result):
-        sections.insert(0, _table(entries, entries.leading(_FIRST_STAGE)))
+    lead, parts = "", result._breakdown
+    if (conflict := result._conflict()) and conflict.tables:
+        lead = f"<h2>Why it is {result.status}</h2>{conflict.html()}"
+    elif found := decision(result, _DECISION):
+        groups = "".join(map(_group, found.groups[:_GROUPS]))
+        more = f"<p>{len(found.groups) - _GROUPS:,} more names are left out.</p>" * (
+            len(found.groups) > _GROUPS
+        )
+        lead = f'<h2>{found.heading}</h2><div id="x" class="groups">{groups}</div>{more}'
+    sections = [f'<h2>Summary</h2><div class="summary">{result._summary_html()}</div>']
     if parts and len(parts.costs) > 1 and np.isfinite(parts.costs).all():
         sections.append(cost_section(parts))
-    if (conflict := result._conflict()) and conflict.tables:
-        sections.insert(0, f"<h2>Why it is {result.status}</h2>{conflict.html()}")
-    tables = []
     if result.col_value is not None:
-        tables.append(Entries("col_value", "Largest values", "column", result.col_value, result.col_names))
+        sections.append(_largest("col_value", "value", "column", result.col_value, result.col_names))
     if result.row_dual is not None:
-        tables.append(Entries("row_dual", "Largest duals", "row", result.row_dual, result.row_names))
-    sections += [_table(entries, entries.largest(LARGEST)) for entries in tables]
+        sections.append(_largest("row_dual", "dual", "row", result.row_dual, result.row_names))
     plots = _plots(result._history) if result.iterations else "<p>The run has no iterations to plot.</p>"
+    lead = f'<section class="lead">{lead}</section>' * bool(lead)
     main = "".join(f"<section>{section}</section>" for section in sections)
-    return document(result.name, "report", _STYLE, f"<main>{main}</main>\n{plots}")
+    return document(result.name, "report", _STYLE, f"{lead}<main>{main}</main>\n{plots}")
 
 
-def _table(entries: Entries, top: list[tuple[str, float]]) -> str:
-    used = np.count_nonzero(entries.values)
+def _group(group: Entries) -> str:
+    rest = f"<p>{group.rest}.{' These are the largest in size.' * bool(group.shown)}</p>" * bool(group.rest)
+    if not group.shown:
+        return f"<div><p><b>{escape(group.title)}</b></p>{rest}</div>"
+    caption = f"<caption>{escape(group.title)}</caption>" * bool(group.title)
+    return f"<div><table>{caption}{_rows('variable', 'value', group.shown)}</table>{rest}</div>"
+
+
+def _largest(key: str, noun: str, axis: str, values: Floats, names: Sequence[str] | None) -> str:
+    used, top = np.count_nonzero(values), largest(values, names, axis[0], LARGEST)
+    count = f"The {noun} is not zero in {used:,} of {len(values):,} {axis}{'s' * (len(values) > 1)}."
+    rest = f" These are the {len(top)} largest in size." * bool(len(top) < used)
+    return f'<h2>Largest {noun}s</h2><table id="{key}">{_rows(axis, noun, top)}</table><p>{count}{rest}</p>'
+
+
+def _rows(first: str, second: str, entries: list[tuple[str, float]]) -> str:
     rows = "".join(
-        f'<tr><td>{escape(name)}</td><td class="number">{value:.8g}</td></tr>' for name, value in top
+        f'<tr><td>{escape(name)}</td><td class="number">{value:.8g}</td></tr>' for name, value in entries
     )
-    among = "" if entries.axis == "block" else f" of {len(entries.values):,}"
-    plural = "s" * (len(entries.values) > 1)
-    count = f"<code>{entries.key}</code> is not zero in {used:,}{among} {entries.axis}{plural}."
-    rest = f" These are the {len(top)} largest in size." if len(top) < used else ""
-    table = f'<div class="long"><table id="{entries.key}">{rows}</table></div>'
-    return f"<h2>{entries.heading}</h2>{table}<p>{count}{rest}</p>"
+    return f'<thead><tr><th>{first}</th><th class="number">{second}</th></tr></thead><tbody>{rows}</tbody>'
 
 
 def _plots(history: History) -> str:
@@ -67,8 +86,7 @@ def _plots(history: History) -> str:
 
     from pdcut_dask.views.plots import Plots
 
-    plots = Plots()
-    plots.show(history)
+    plots = Plots(history)
     # With no "<" left, no name can end the script.
     item = json.dumps(json_item(plots.layout)).replace("<", "\\u003c")
     library = Resources(mode="inline", components=["bokeh", "bokeh-widgets"], log_level="warn").render_js()

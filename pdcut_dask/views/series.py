@@ -63,12 +63,14 @@ def loads(history: History) -> tuple[Columns, Columns]:
     """Return the load of the busiest blocks, and that of every worker.
 
     Only a worker can be said to wait, as its blocks take turns. A block's time counts for its last worker.
+    What comes before the first iteration, such as compiling, is no waiting.
     """
     names = sorted(set(history.workers), key=_naturally)
     place = {name: index for index, name in enumerate(names)}
     lane = np.array([place[name] for name in history.workers], dtype=np.int32)
     busy, pivots = history.totals["block_seconds"], history.totals["block_pivots"]
-    elapsed = history.scalars["seconds"][-1] if len(history) else 0.0
+    seconds, first = history.scalars["seconds"], history.scalars["lp_seconds"][:1]
+    elapsed = seconds[-1] - seconds[0] + first[0] if first else 0.0
     worked = np.bincount(lane, busy, len(names))
     waited = np.maximum(elapsed - worked, 0.0)
     names = [f"worker {name}" if name.isdigit() else name or "the client" for name in names]

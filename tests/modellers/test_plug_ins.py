@@ -1,4 +1,4 @@
-"""The solvers for Pyomo and CVXPY, under each library's own conformance tests and as their users call them."""
+"""The solvers for Pyomo and CVXPY, under their own conformance tests and as their users call them."""
 
 import importlib
 import re

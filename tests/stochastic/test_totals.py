@@ -1,4 +1,4 @@
-"""What a risk-averse result reports, and differences of optima beside a large constant. All by enumeration."""
+"""What a risk-averse result reports, and differences of optima beside a large constant. By enumeration."""
 
 import numpy as np
 import pytest

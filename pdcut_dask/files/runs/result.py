@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -106,8 +107,6 @@ def _breakdown(saved: Any) -> Breakdown:
 
 def read_result(path: str | os.PathLike[str]) -> Result:
     """Return the result that `write_result` saved. Any other file raises FileError."""
-    import xarray as xr
-
     try:
         with open(path, "rb") as file:
             signature = file.read(len(_SIGNATURE))
@@ -116,35 +115,45 @@ def read_result(path: str | os.PathLike[str]) -> Result:
     if signature != _SIGNATURE:
         raise FileError(path, _FOREIGN)
 
-    def group(name: str) -> xr.Dataset:
-        return xr.open_dataset(os.path.abspath(path), group=name, engine="h5netcdf", decode_cf=False)
-
     try:
         if not has_sound_heaps(path):
             raise FileError(path, _DAMAGED)
-        attributes, groups = _outline(path)
-        with group("solution") as solution, group("history") as history:
-            result = _result(attributes, solution, _history(history))
-        if "proof" in groups:
-            with group("proof") as proof:
-                _add_proof(result, proof)
-        if "blocks" in groups:
-            with group("blocks") as blocks:
-                result._breakdown = _breakdown(blocks)
-                if result.col_value is None and "x" in blocks:
-                    result._decision = _strings(blocks["link"]), blocks["x"].values.astype(float)
-        return result
-    except FileError:
+        # Given an open file, HDF5 takes no lock, which many cluster file systems could not give it.
+        with open(path, "rb") as file:
+            return _read(path, file)
+    except (FileError, MemoryError):
         raise
     except Exception as error:  # HDF5 and the layers above it report damage by all kinds of exception.
-        raise FileError(path, _DAMAGED) from error
+        is_locked = isinstance(error, PermissionError) or re.search(r"\block\b|already open", str(error))
+        raise FileError(path, "is locked by a program that writes it" if is_locked else _DAMAGED) from error
 
 
-def _outline(path: str | os.PathLike[str]) -> tuple[dict[str, Any], list[str]]:
+def _read(path: str | os.PathLike[str], file: BinaryIO) -> Result:
+    import xarray as xr
+
+    def group(name: str) -> xr.Dataset:
+        file.seek(0)
+        return xr.open_dataset(file, group=name, engine="h5netcdf", decode_cf=False)
+
+    attributes, groups = _outline(path, file)
+    with group("solution") as solution, group("history") as history:
+        result = _result(attributes, solution, _history(history))
+    if "proof" in groups:
+        with group("proof") as proof:
+            _add_proof(result, proof)
+    if "blocks" in groups:
+        with group("blocks") as blocks:
+            result._breakdown = _breakdown(blocks)
+            if result.col_value is None and "x" in blocks:
+                result._decision = _strings(blocks["link"]), blocks["x"].values.astype(float)
+    return result
+
+
+def _outline(path: str | os.PathLike[str], opened: BinaryIO) -> tuple[dict[str, Any], list[str]]:
     """Return the attributes and groups of a result of a known version, without parsing any other file."""
     import h5py
 
-    with h5py.File(path, "r") as file:
+    with h5py.File(opened, "r") as file:
         if str(file.attrs.get("format")) != FORMAT:
             raise FileError(path, _FOREIGN)
         attributes = {name: np.asarray(value).item() for name, value in file.attrs.items()}

@@ -54,7 +54,8 @@ def read_smps(files: Triple, model: MpsModel, sample: int | None, seed: int, rel
         count = len(labels[-1])  # A sample that is drawn as a tree may have fewer than were asked for.
         note = f"the optimum is that of a sample of {count:,} scenario{'s' * (count > 1)} (seed {seed})"
         if len(stages) > 2:
-            note += f"; {slots.foresight or 'its later decisions see only the sampled futures, so it is optimistic'}"
+            bias = "its later decisions see only the sampled futures, so it is optimistic"
+            note += f"; {slots.foresight or bias}"
     return Problem(
         stages[0].as_lp(),
         files.core.name,

@@ -28,5 +28,8 @@ def provide_kernels(driver: Driver, parts: Sequence[Part]) -> None:
     finally:
         _put_off += time.monotonic() - started
     started = time.monotonic()
-    if any(driver.ask(calls_to(parts, "compile"))):
+    driver.runner.note(is_compiling=True)
+    has_compiled = any(driver.ask(calls_to(parts, "compile")))
+    driver.runner.note(is_compiling=False)
+    if has_compiled:
         logger.info(f"Kernels  compiled in {time.monotonic() - started:.0f} s; later runs load them")

@@ -24,6 +24,7 @@ from pdcut_dask.methods.method import Claim, Estimate, Judgement, Method, Step
 from pdcut_dask.methods.protocol import calls_to
 from pdcut_dask.methods.shards import Each
 from pdcut_dask.model.arrays import Floats
+from pdcut_dask.model.breakdown import layout
 from pdcut_dask.model.errors import TooSlow
 from pdcut_dask.model.history import SHARD_TIMES, History
 from pdcut_dask.model.options import Options
@@ -251,6 +252,8 @@ class Barrier(Method):
         if partition and partition.count > self.blocks and (moved := path.moved_to(partition)):
             logger.info(f"Cutting the LP anew, for {room:,} threads.")
             self._take(moved)
+            given = len(self.driver.shape.problem.block_names)
+            self.driver.runner.note(layout=layout(given, self.name, self.blocks))
             moved.follow_columns(self._followed)
             if self._fingerprint:
                 self._fingerprint = ""
@@ -282,12 +285,13 @@ class Barrier(Method):
 
     def _describe(self) -> None:
         outlooks, dealing = self._path.outlooks, self._path.shards.dealing
+        given = len(self.driver.shape.problem.block_names)
         flops, size = np.sum(
             [(outlook.flops + outlook.merge_flops, outlook.bytes) for outlook in outlooks], axis=0
         )
         rows, columns, bounds, _ = np.sum([outlook.sizes for outlook in outlooks], axis=0)
         logger.info(
-            f"Method   barrier: {self.blocks:,} part{'s' * (self.blocks > 1)}; their border has "
+            f"Method   barrier: {layout(given, self.name, self.blocks)}; the border between parts has "
             f"{len(dealing.linking_rows):,} rows and {len(dealing.links):,} columns\n"
             f"Presolve leaves {rows:,} equations and {columns:,} columns, {bounds:,} variable bounds\n"
             f"Factors  {flops:.1e} operations in each iteration, {size / 1e6:,.0f} MB"

@@ -22,6 +22,7 @@ from pdcut_dask.methods.pdcut.sides import MasterAnswer, Query, SideA, SideB, du
 from pdcut_dask.methods.protocol import LOADS, Call, Graph, Part, Report, calls_to
 from pdcut_dask.methods.termination import CutStep, Termination
 from pdcut_dask.model.arrays import Floats, Ints, Packed
+from pdcut_dask.model.breakdown import layout
 from pdcut_dask.model.options import Options
 from pdcut_dask.model.packing import section
 from pdcut_dask.model.problem import Problem
@@ -86,7 +87,10 @@ class TwoBlock(CuttingMethod):
         share = SHARE_OF_A if saved else share_of_a(self.driver.shape, self.options)
         in_a = cut_at_share(np.ones(len(self.decomposition.block_names)), share)
         self._cut_sides(saved.state.get("in_a", in_a) if saved else in_a)
-        logger.info(f"Method   pdcut: parallel primal-dual cuts, {self.links_in_words}")
+        given, links = len(self.driver.shape.problem.block_names), self.links_in_words
+        if given > self.blocks:
+            links = f"{layout(given, self.name, self.blocks)}, with a border of {self.linking:,} columns"
+        logger.info(f"Method   pdcut: parallel primal-dual cuts, {links}")
         for part in self.parts:
             if not is_lazy(part.blocks):
                 rows, columns = scenario_shapes(part.blocks).sum(axis=0) if part.blocks else (0, 0)
