@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import cvxpy.settings as keys
 import numpy as np
@@ -32,6 +32,12 @@ class PDCUT(QpSolver):
 
     MIP_CAPABLE = BOUNDED_VARIABLES = True
 
+    def __init__(self, **options: Unpack[SolveOptions]) -> None:
+        """Only here can `method` be given, as `problem.solve` has one of its own."""
+        super().__init__()
+        require_keywords("PDCUT", options, list(SolveOptions.__annotations__))
+        self._options = options
+
     def name(self) -> str:
         return "PDCUT"
 
@@ -53,8 +59,9 @@ class PDCUT(QpSolver):
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> Result:
-        options = {
+        options: dict[str, Any] = {
             "quiet": not verbose,
+            **self._options,
             **{name: v for name, v in solver_opts.items() if name not in _OF_CVXPY},
         }
         require_keywords("the solver PDCUT", options, list(SolveOptions.__annotations__))

@@ -7,8 +7,8 @@ import io
 import logging
 import math
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -68,12 +68,12 @@ class Pdcut(SolverBase):
         timer = results.timing_info.timer = config.timer or HierarchicalTimer()
         require_model(model, "the solver pdcut needs")
         StaleFlagManager.mark_all_as_stale()
-        with timer.context("read"):
+        with _timed(timer, "read"):
             read = PyomoModel(model)
             lp = read.lp()
         log = io.StringIO()
         with (
-            timer.context("solve"),
+            _timed(timer, "solve"),
             TeeStream(log, *config.tee) as tee,
             logging_to(tee.STDOUT, passes_warnings=not config.tee),
         ):
@@ -116,6 +116,7 @@ class _Legacy(LegacySolverWrapper, Pdcut):
         try:
             return super().solve(model, *arguments, load_solutions=False, **given)
         finally:
+            self.config.solver_options.reset()
             self.config.solver_options.set_value(kept)
             self.config.time_limit = limit
 
@@ -160,6 +161,15 @@ class _Loader(SolutionLoader):
     def load_import_suffixes(self) -> None:
         with suppress(util.NoDualsError, util.NoReducedCostsError):  # A point at a limit has none.
             super().load_import_suffixes()
+
+
+@contextmanager
+def _timed(timer: HierarchicalTimer, name: str) -> Iterator[None]:
+    timer.start(name)
+    try:
+        yield
+    finally:
+        timer.stop(name)
 
 
 def _chosen(components: Sequence[Any], values: np.ndarray, wanted: Sequence[Any] | None) -> Any:

@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from distributed import Future
@@ -34,6 +34,8 @@ _FIRST_REST_SECONDS = 2.0
 """How long a worker that was given up is left alone. It doubles each time, as a move costs warm solvers."""
 _MOST_DEATHS, _MOST_STARVED, _NEAR_THE_LIMIT = 20, 4, 0.7
 """Dask ends a worker at 0.95 of its limit, but its last heartbeat may have come well before."""
+_LEAST_BYTES = 250e6
+"""What a worker has once the kernels are loaded."""
 _SERIALS = itertools.count()
 
 
@@ -141,17 +143,20 @@ class Placement:
         if lost := (holding - states.threads.keys()) | holding.intersection(departed):
             logger.info(f"{len(lost)} of the run's workers left. Their blocks move to others.")
             self.addresses = {part: at for part, at in self.addresses.items() if at not in lost}
-            self.count_death([self._selection.states.memory.get(address) for address in lost])
+            self.count_death(lost)
+        elif not states.threads and (starved := list(filter(self._was_starved, departed))):
+            self.count_death(starved)  # Before they could take a part.
         self._tell_of_pauses(states)
         if self._has_begun and (new := {a: states.unfit[a] for a in states.unfit.keys() - self._unfit}):
             logger.warning(f"Left alone: {lacking(new)}.")
             self._unfit.update(new)
         self._selection.update(states, holding - lost)
 
-    def count_death(self, memory: Sequence[tuple[int, int] | None] = ()) -> None:
-        """Given the last that was heard of the dead workers' memory, give up if they die too often."""
-        used, limit = max(filter(None, memory), key=lambda pair: pair[0] / pair[1], default=(0, 0))
-        self._deaths, self._starved = self._deaths + 1, self._starved + (used > _NEAR_THE_LIMIT * limit)
+    def count_death(self, addresses: Collection[str] = ()) -> None:
+        """Give up if workers die too often, and soon if the last that was heard points to their memory."""
+        memory = self._selection.states.memory
+        limit = min((memory[address][1] for address in addresses if address in memory), default=0)
+        self._deaths, self._starved = self._deaths + 1, self._starved + any(map(self._was_starved, addresses))
         of_memory = f"they may be short of memory{f', with a limit of {limit / 1e6:,.0f} MB' * bool(limit)}"
         if self._deaths == _MOST_DEATHS or self._starved == _MOST_STARVED:
             raise ClusterError(
@@ -161,13 +166,18 @@ class Placement:
         if limit and self._deaths == 2:
             logger.warning(f"Workers have left twice in one iteration; {of_memory}.")
 
+    def _was_starved(self, address: str) -> bool:
+        states = self._selection.states
+        used, limit = states.memory.get(address, (0, math.inf))
+        return max(used, _LEAST_BYTES) > _NEAR_THE_LIMIT * limit or states.taken.get(address) == math.inf
+
     def _tell_of_pauses(self, states: WorkerStates) -> None:
         paused = [address for address in states.memory if states.taken.get(address) == math.inf]
         if paused and len(paused) == len(states.threads) and not self._has_told_of_memory:
-            self._has_told_of_memory, (used, limit) = True, states.memory[paused[0]]
+            self._has_told_of_memory, limit = True, states.memory[paused[0]][1]
             logger.warning(
-                f"Dask has paused all workers for lack of memory: {paused[0]} uses {used / 1e6:,.0f} MB "
-                f"of its {limit / 1e6:,.0f}. If that lasts, give them more."
+                f"Dask has paused all workers, as it does when they are short of memory: {paused[0]} has a "
+                f"limit of {limit / 1e6:,.0f} MB. If that lasts, give them more."
             )
 
     def _begin(self, deadline: float) -> None:

@@ -273,11 +273,15 @@ class AttemptDriver:
             return replace(result, message=message or result.message)
         return replace(self._ledger.result(status, self._method.bounds()), message=message)
 
-    def _finished(self, result: Result) -> Result:
+    def _finished(self, proved: Result) -> Result:
+        """The history ends with the bounds of the result."""
         with self._hearing_interrupts():
-            return finished(
-                result, self._method, self, self._earlier_seconds + self._commission.seconds_used()
-            )
+            used = self._earlier_seconds + self._commission.seconds_used()
+            result = finished(proved, self._method, self, used)
+        for name, weaker in (("lower_bound", min), ("upper_bound", max)) if self._is_connected else ():
+            if (old := getattr(proved, name)) != (new := getattr(result, name)):
+                self.runner.weaken(name, weaker(old, new), new)
+        return result
 
     def _verified(self, claim: Claim) -> Result:
         def work() -> Result:

@@ -50,7 +50,7 @@ def finished(result: Result, method: Method, driver: Driver, seconds_used: float
     cleaned = _attempt(lambda: method.clean(seconds))
     is_small = not (shape.is_lazy or shape.has_integers) and shape.entries <= _SMALL_ENTRIES
     is_small &= method.is_interior or not shape.problem.blocks  # The simplex method has solved those.
-    if not shape.is_curved and (wish or (is_small and not cleaned and driver.options.vectors)):
+    if not shape.is_curved and (wish or (is_small and not cleaned)):
         left = seconds - (time.monotonic() - started)
         cleaned = _attempt(lambda: _at_a_vertex(cleaned or result, driver, left)) or cleaned
     if cleaned:

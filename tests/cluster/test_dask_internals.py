@@ -267,9 +267,18 @@ def test_the_adaptive_target_is_raised(here):
         private.raise_adaptive_target(here.scheduler, lambda: 7)
         adaptive = distributed.Adaptive(here.client.cluster, interval="1h")
         try:
-            assert on_loop(here, adaptive.target) == 7
+            assert on_loop(here, adaptive.target) == here.scheduler.adaptive_target(5) == 7
         finally:
             on_loop(here, adaptive.stop)
+
+
+def test_the_scheduler_knows_its_clients_and_its_clusters_plan(here):
+    with pinning("has_client"):
+        assert private.has_client(here.scheduler, here.client.id) and not private.has_client(
+            here.scheduler, "x"
+        )
+    with pinning("planned_workers"):
+        assert private.planned_workers(here.scheduler) == len(here.client.cluster.workers) > 0
 
 
 def test_runs_share_one_span_which_is_tidied(here):

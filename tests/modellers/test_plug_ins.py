@@ -18,7 +18,12 @@ of_cvxpy = importlib.import_module("cvxpy.tests.solver_test_helpers")
 DO_NOT_APPLY = {
     "test_mutable_quadratic_objective_qp": "its objective has a product of two variables",
     "test_node_limit": "it sets options of particular solvers",
+    "test_lp_7": "it needs the arbitrary precision of SDPA, and imports that",
 }
+
+
+def skips(name):
+    return [pytest.mark.skip(DO_NOT_APPLY[name])] if name in DO_NOT_APPLY else []
 
 
 def cases_of_pyomo():
@@ -26,8 +31,9 @@ def cases_of_pyomo():
     for suite in (of_pyomo.TestDualSignConvention, of_pyomo.TestSolvers, of_pyomo.TestLegacySolverInterface):
         for name, case in vars(suite).items():
             if found := re.fullmatch(r"(test_\w+?)_\d+_highs", name):
-                marks = [pytest.mark.skip(DO_NOT_APPLY[found[1]])] if found[1] in DO_NOT_APPLY else []
-                yield pytest.param(suite, case.place_as, marks=marks, id=f"{suite.__name__}.{found[1]}")
+                yield pytest.param(
+                    suite, case.place_as, marks=skips(found[1]), id=f"{suite.__name__}.{found[1]}"
+                )
 
 
 @pytest.mark.parametrize(("suite", "case"), list(cases_of_pyomo()))
@@ -42,7 +48,7 @@ def test_pyomos_cases_are_found():
 @pytest.mark.parametrize(
     "case",
     [
-        pytest.param(getattr(suite, name), id=name)
+        pytest.param(getattr(suite, name), id=name, marks=skips(name))
         for suite in (of_cvxpy.StandardTestLPs, of_cvxpy.StandardTestQPs)  # The others need cones.
         for name in vars(suite)
         if name.startswith("test_")
@@ -106,7 +112,7 @@ def test_a_ready_extensive_form(client):
     assert pyo.value(whole.EF_Obj) == pytest.approx(-108_390)
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "barrier", "workers": 0, "tol": 1e-9}])
+@pytest.mark.parametrize("options", [{}, {"method": "barrier", "tol": 1e-9}])
 def test_a_markowitz_portfolio_agrees_with_clarabel(options):
     rng, weights = np.random.default_rng(0), cp.Variable(8, nonneg=True)
     returns, budget = rng.normal(0.05, 0.2, (5, 8)), cp.sum(weights) == 1
@@ -114,7 +120,9 @@ def test_a_markowitz_portfolio_agrees_with_clarabel(options):
         cp.Maximize(3 + returns.mean(0) @ weights - cp.quad_form(weights, np.cov(returns.T))), [budget]
     )
     theirs = problem.solve(solver="CLARABEL"), budget.dual_value
-    assert (problem.solve(solver=PDCUT(), **options), budget.dual_value) == pytest.approx(theirs, abs=1e-5)
+    assert (problem.solve(solver=PDCUT(**options), workers=0), budget.dual_value) == pytest.approx(
+        theirs, abs=1e-5
+    )
     assert problem.solution.opt_val == pytest.approx(theirs[0]) == -problem.solver_stats.extra_stats.objective
 
 

@@ -48,11 +48,11 @@ def shops(demand, waste_cost):
 def test_the_log_and_the_report_name_the_culprits(problem, expected, method, caplog, tmp_path):
     with caplog.at_level(logging.INFO, "pdcut_dask"):
         pdc.solve(problem, method=method, workers=0, out=tmp_path / "a.nc")
-    named = [sorted(line.partition(": ")[2].split(", ")) for line in caplog.messages[-3:]]
-    assert named == list(expected.values())
+    named = re.findall(r"^  (\S+) +1 \w+", caplog.messages[-1], re.MULTILINE)
+    assert sorted(named) == sorted(name for names in expected.values() for name in names)
     page = render(read_result(tmp_path / "a.nc"))
     for key, names in expected.items():
-        table = re.search(f'<table id="{key}">(.*?)</table>', page)[1]
+        table = re.search(f'<table id="{key}"(.*?)</table>', page)[1]
         assert sorted(re.findall("<tr><td>(.*?)</td>", table)) == [
             name.replace("<", "&lt;").replace(">", "&gt;") for name in names
         ]

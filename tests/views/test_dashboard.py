@@ -4,6 +4,7 @@ import logging
 import re
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from dataclasses import replace
 from urllib.error import HTTPError
@@ -134,7 +135,7 @@ def test_many_blocks_odd_names_and_a_choice_of_runs_under_a_prefix():
         start("wide", "wide", made_up_history([f"s{i}" for i in range(1000)], list("abcdefgh"), 100_000))
         wait_for_iteration(page, 100_000)
         assert len(drawn(page, "blocks", "name")) == 1000 and len(drawn(page, "workers", "name")) == 8
-        page.get_by_role("combobox").select_option(label=f"{HOSTILE[2]}{HOSTILE[3]}, running (odd)")
+        page.get_by_role("combobox").select_option("odd")
         wait_for_iteration(page, 5)
         del store.runs["odd"]
         wait_for_iteration(page, 100_000)
@@ -183,7 +184,7 @@ def test_a_worker_waits_whenever_none_of_its_blocks_is_busy():
     history = made_up_history([f"s{i}" for i in range(3000)], ["w10", "w2"], 10)
     blocks, workers = series.loads(history)
     assert workers["name"] == ["w2", "w10"] and workers["blocks"].tolist() == [1500, 1500]
-    assert workers["waiting"][0] == pytest.approx(10 - history.totals["block_seconds"][1::2].sum())
+    assert workers["waiting"][0] == pytest.approx(9 - history.totals["block_seconds"][1::2].sum())
     assert len(blocks["name"]) == series.MOST_BLOCKS and blocks["name"][0] == "s2999"
     assert series.named_rows(blocks) == [0, blocks["worker"].index("w10")]
 
@@ -202,7 +203,10 @@ def test_the_page_counts_the_users_blocks_and_explains_itself(client):
         assert "blocks 162 to 163" in drawn(page, "blocks", "name")
         assert drawn(page, "marks", "tol") == [1e-5, 1e-5]
         pdc.solve(problem, client)
-        page.get_by_text("optimal · method direct · 2,000 blocks").wait_for()
+        page.get_by_text(
+            f"optimal · method direct · 2,000 blocks · objective {pdc.solve(problem).objective:.10g}"
+        ).wait_for()
+        assert page.locator("canvas").count() == 0
 
 
 def test_the_axis_of_the_bounds_leaves_the_first_ones_behind():
@@ -224,3 +228,58 @@ def test_an_open_page_shows_how_a_run_on_the_embedded_cluster_ended(caplog):
         with after_each_iteration(look):
             pdc.solve(families.obstacle(6), method="pdcut", workers=1, max_iterations=3)
         page.get_by_text("iteration_limit · method pdcut").wait_for(timeout=5000)
+
+
+def throttle(page, rate):
+    page.context.new_cdp_session(page).send("Emulation.setCPUThrottlingRate", {"rate": rate})
+
+
+@pytest.mark.slow
+def test_a_slow_browser_gets_few_messages_and_the_end_of_a_long_solve(caplog):
+    caplog.set_level(logging.INFO, "pdcut_dask")
+    with chromium_page(may_disconnect=True) as page:
+        patches = []
+        page.on(
+            "websocket",
+            lambda line: line.on("framereceived", lambda data: patches.append("PATCH-DOC" in str(data))),
+        )
+
+        def look(iteration, _):
+            if iteration == 2:
+                page.goto(re.search(r"Watch +(\S+)", caplog.text)[1])
+                page.get_by_text("running · method benders").wait_for()
+                throttle(page, 6)
+                patches.clear()
+            time.sleep(0.1)
+
+        with after_each_iteration(look):
+            result = pdc.solve(families.expansion(3, hours=400), method="benders", workers=2)
+        page.get_by_text(re.compile(f"optimal · .* iteration {result.iterations} ")).wait_for()
+        assert 0 < sum(patches) <= 2 * result.seconds and not page.get_by_text("lost its").count()
+
+
+@pytest.mark.slow
+def test_each_run_in_the_menu_has_its_own_axes_and_a_page_knows_when_it_is_lost():
+    axes = """name => { const plot = Bokeh.documents[0].get_model_by_name(name)
+        return plot && [plot.x_range.end, plot.y_range.start, plot.y_range.end] }"""
+    with chromium_page(may_disconnect=True) as page:
+        with embedded_client(2) as client:
+            address = install(client, lazy=True)
+            pairs = (
+                ("bounds", families.obstacle(6), "pdcut"),
+                ("objectives", families.expansion(2, hours=50), "barrier"),
+            )
+            results = [pdc.solve(problem, client, method=method) for _, problem, method in pairs]
+            page.goto(address)
+            throttle(page, 2)
+            for which in (0, 1, 0):
+                page.get_by_role("combobox").select_option(pdc.list_runs(client)[which]["id"])
+                wait_for_iteration(page, (result := results[which]).iterations)
+                end, low, high = page.evaluate(axes, pairs[which][0])
+                assert low < result.objective < high and high - low < abs(result.objective)
+                assert result.iterations <= end < 1.1 * result.iterations
+                page.evaluate(f"Bokeh.documents[0].get_model_by_name('{pairs[which][0]}').x_range.end = 2")
+            client.run_on_scheduler(open_run, "live", pack(History([], []).to_fields()), {"name": "live"})
+            page.get_by_role("combobox").select_option("live")
+            page.get_by_text("running · method").wait_for()
+        page.get_by_text(re.compile("status unknown.*lost its scheduler")).wait_for()

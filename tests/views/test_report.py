@@ -69,7 +69,7 @@ def test_a_proof_is_shown_by_name(tmp_path, method):
     page = report_of(infeasible, tmp_path, method=method)
     assert "<td>floor</td>" in page and "<td>ceiling</td>" in page and "<td>idle</td>" not in page
     unbounded = pdc.Problem.from_lp([-1, 1], matrix, [2, 0, 0], [inf, inf, 1], **names)
-    assert '<table id="primal_ray"><tr><td>up</td>' in report_of(unbounded, tmp_path, method=method)
+    assert "<tr><td>up</td><td>1</td><td>up</td></tr>" in report_of(unbounded, tmp_path, method=method)
 
 
 @pytest.mark.parametrize("options", [{"method": "direct"}, {"time_limit": 0}])
@@ -154,3 +154,26 @@ def test_a_barrier_run_shows_its_objectives_and_residuals(tmp_path):
             True,
             False,
         ]
+
+
+@pytest.mark.slow
+def test_the_decision_leads_whole_and_the_page_fits_a_phone(tmp_path, caplog):
+    caplog.set_level("INFO", "pdcut_dask")
+    result = pdc.solve(problem := families.expansion(hours=8760), method="barrier", workers=2)
+    result.save(tmp_path / "run.nc")
+    assert main(["report", str(tmp_path / "run.nc")]) == 0
+    built = [problem.lp.col_names[at] for at in np.flatnonzero(np.bincount(problem.lp.matrix.indices) > 1000)]
+    assert len(built) == 18 and all(f"  {name} " in caplog.text for name in built)
+    with chromium_page(offline=True) as page:
+        page.set_viewport_size({"width": 375, "height": 700})
+        page.goto((tmp_path / "run.html").as_uri())
+        wait_for_iteration(page, result.iterations)
+        assert set(built) <= set(page.locator("section").first.locator("td").all_text_contents())
+        text = page.locator("body").inner_text()
+        assert (
+            "122 blocks in 2 parts" in text
+            and "122 blocks in 2 parts" in caplog.text
+            and "col_value" not in text
+        )
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+        assert not page.evaluate("[...document.querySelectorAll('table')].some(t => !t.querySelector('th'))")

@@ -97,14 +97,22 @@ class DualMaster:
                 return DualOutcome()
         if verdict == Verdict.UNBOUNDED:
             ray = self._primal(solver.ray)
-            self._aim(reach=True)
-            solver.solve()
-            return DualOutcome(point=self._primal(solver.values()), ray=ray)
+            return DualOutcome(point=self._nearest_point(), ray=ray)
         point = self._primal(solver.values(), solver.doubt)
         self._bound = point.value
         basic = solver.basic_variables() - self._first_fact
         self._pool.note_use(np.isin(np.arange(len(self._pool.facts)), basic))
         return DualOutcome(self._cut(Kind.CUT), point)
+
+    def _nearest_point(self) -> MasterSolution:
+        """Any point goes with a ray, but those that have run far along it have lost their last digits."""
+        solver, facts = self._solver, self._pool.facts
+        costs = np.r_[np.zeros(self._first_fact), abs(facts.vectors).sum(axis=1) + np.abs(facts.constants)]
+        solver.set_costs(np.arange(len(costs)), costs)
+        nearest = solver.values() if solver.solve_once() == Verdict.OPTIMAL else None
+        self._aim(reach=True)
+        solver.solve()
+        return self._primal(solver.values() if nearest is None else nearest)
 
     def _aim(self, *, reach: bool, slack: Floats | None = None) -> None:
         """Make the objective the slacks' norm if `reach`; else the true cost, with at most this slack."""

@@ -77,7 +77,7 @@ def test_sums_of_equations_are_found_unless_they_differ_by_more_than_rounding(
     problem = pdc.Problem.from_lp(rng.uniform(1, 2, 60), matrix, sides, sides)
 
     def counting(state, damping):
-        found[state] = len(state.dependent)
+        found[state.system] = len(state.dependent)
         factor(state, damping)
 
     monkeypatch.setattr(State, "factor", counting)

@@ -53,7 +53,7 @@ def test_capacities_may_stand_anywhere_in_the_order(monkeypatch, caplog, parts):
     )
     monkeypatch.setattr(parameters, "ENTRIES_PER_SHARD", 1)
     monkeypatch.setattr("dask.system.CPU_COUNT", parts)
-    assert f"barrier: {parts} part" in logged(caplog, families.expansion(2, hours=48))
+    assert f"2 blocks in {parts} part" in logged(caplog, families.expansion(2, hours=48))
 
 
 def test_a_cut_across_long_rows_does_not_drag_their_columns_along():
