@@ -1,28 +1,34 @@
-"""Track an index of 100 assets with 20 of them.
+"""Track an index of 100 assets with 20 of them, as a CVXPY problem.
 
 Usage: python examples/portfolio.py [PICTURE.png]
 """
 
 import sys
 
+import cvxpy as cp
 import numpy as np
 from matplotlib.figure import Figure
 
-import pdcut_dask as pdc
 from pdcut_dask import families
+from pdcut_dask.cvxpy import PDCUT
 from pdcut_dask.families.replication import ASSETS
 
 DAYS = 250
 
 
 def main(picture: str) -> None:
-    problem = families.portfolio(DAYS)
-    result = pdc.solve(problem, method="pdcut", workers=0)
-    print(f"{result.status}: objective {result.objective:.6g} after {result.iterations} iterations")
-    assert result.status == "optimal" and result.col_value is not None
-    weights = result.col_value[:ASSETS]
+    data = families.portfolio(DAYS).lp
     # After the budget, each day has a row of the assets' returns, with the index's on its right.
-    replica, index = problem.lp.matrix[1:, :ASSETS] @ weights, problem.lp.row_lower[1:]
+    returns, index = data.matrix[1:, :ASSETS], data.row_lower[1:]
+
+    shares = cp.Variable(ASSETS, bounds=[0, 0.25])
+    problem = cp.Problem(cp.Minimize(cp.norm1(returns @ shares - index) / DAYS), [cp.sum(shares) == 1])
+    problem.solve(solver=PDCUT(method="pdcut"), workers=0)
+    print(
+        f"{problem.status}: objective {problem.value:.6g} after {problem.solver_stats.num_iters} iterations"
+    )
+    assert problem.status == "optimal"
+    weights, replica = shares.value, returns @ shares.value
 
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     held, growth = figure.subplots(1, 2, width_ratios=[2, 3])
@@ -30,7 +36,7 @@ def main(picture: str) -> None:
     held.set(title="Weights", xlabel="asset, largest first", ylabel="per cent", xticks=range(0, ASSETS, 5))
     growth.plot(100 * np.cumprod(1 + index / 100), color="darkorange", label="index of 100 assets")
     growth.plot(100 * np.cumprod(1 + replica / 100), label=f"portfolio of {ASSETS}")
-    growth.set(title=f"Mean daily difference: {result.objective:.2f} percentage points", xlabel="day")
+    growth.set(title=f"Mean daily difference: {problem.value:.2f} percentage points", xlabel="day")
     growth.set(ylabel="value of 100 invested")
     growth.legend(frameon=False)
     figure.savefig(picture, dpi=100)

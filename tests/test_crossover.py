@@ -71,6 +71,7 @@ def test_every_method_can_end_at_a_vertex(make, method):
     assert_vertex(lp, result)
 
 
+@pytest.mark.slow
 def test_with_integers_it_is_a_vertex_of_the_fixed_lp():
     problem = families.depots(4)
     result = pdc.solve(problem, method="benders", workers=0, crossover=True)

@@ -93,7 +93,7 @@ def test_a_result_is_read_while_another_program_holds_its_lock(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
 def test_a_lack_of_memory_is_one_line():
     model = Path(__file__).parents[1] / "examples/bakery.cor"
-    command = f"ulimit -v 2000000; exec {sys.executable} -m pdcut_dask solve {model} --sample 5000000"
+    command = f"ulimit -v 1500000; exec {sys.executable} -m pdcut_dask solve {model} --sample 5000000"
     flags = " --method barrier --workers 0 --quiet --time-limit 60"
     done = subprocess.run(["sh", "-c", command + flags], capture_output=True, text=True)
     assert done.returncode == 2 and "memory" in done.stderr and len(done.stderr.splitlines()) == 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import time
+from collections import Counter
 from html import escape
 from typing import Any
 
@@ -120,16 +121,18 @@ class Page:
         run = self._chosen()
         history = run.history if run and len(run.history) else None
         if history is not (self._plots and self._plots.history):
+            for model in self._plots.layout.references() if self._plots else ():
+                model.name = None  # The browser keeps them for a while.
             self._plots = None if history is None else Plots(history)
             self._body.children = [self._plots.layout] if self._plots else []
         self._shows_a_live_run = bool(run and run.running)
         return run
 
     def _texts_for(self, run: Run | None) -> Changes:
-        options = [
-            (_NEWEST, "Follow the newest run"),
-            *((key, _label(each)) for key, each in self._runs().items()),
-        ]
+        labels, options = Counter[str](), [(_NEWEST, "Follow the newest run")]
+        for key, each in self._runs().items():  # The browser tells the options apart by their labels.
+            labels[label := _label(each)] += 1
+            options.append((key, label + f" ({labels[label]})" * (labels[label] > 1)))
         if_lost = (
             f"{_headline(run, 'status unknown')}<br>{_LOST}" if not run or run.running else _headline(run)
         )

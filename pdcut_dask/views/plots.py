@@ -27,7 +27,7 @@ _WHEN = [("iteration", "@iteration{0,0}"), ("time", "@seconds{0,0.00} s")]
 _BUSY, _WAITING = ("busy", "@busy{0,0.000} s"), "@waiting{0,0.000} s"
 _FRAME: dict[str, Any] = {
     "tools": "box_zoom,reset,save",
-    "min_width": 310,
+    "min_width": 340,
     "height": 305,
     "margin": (6, 4),
     "border_fill_color": None,
@@ -155,8 +155,8 @@ class Plots:
 
     def _gap_plot(self) -> Any:
         plot = self._progress_plot("gap", "Relative gap", y_axis_type="log")
-        measure = "|primal − dual|" if self.history.interior else "(upper − lower)"
-        self._curve(plot, "drawn_gap", _INK, legend_label=f"{measure} / max(1, |objective|)")
+        measure = "of the objectives" if self.history.interior else "of the bounds"
+        self._curve(plot, "drawn_gap", _INK, legend_label=measure)
         if tol := self.history.tol:
             style = {"color": _COLOURS[2], "line_dash": "dashed", "width": 2}
             plot.line("iteration", "tol", source=self._marks, legend_label=f"tolerance {tol:g}", **style)
@@ -200,7 +200,7 @@ class Plots:
         return plot
 
     def _part_plot(self) -> Any:
-        title, ticker = "Time by part: arithmetic, merges (black), waiting", self._ticks[self._blocks]
+        title, ticker = "Time by part (merges in black)", self._ticks[self._blocks]
         plot = _bar_plot("part_time", title, "seconds", self._blocks, ticker)
         whole = plot.hbar("row", "height", "end", source=self._blocks, color=_GREY)
         plot.hbar("row", "height", "busy", source=self._blocks, color=_INK)

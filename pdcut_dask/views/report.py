@@ -15,7 +15,7 @@ from pdcut_dask.views.distribution import cost_section
 from pdcut_dask.views.document import document
 from pdcut_dask.views.entries import Entries, decision, largest
 
-LARGEST, _DECISION, _GROUPS = 15, 300, 100
+LARGEST, _DECISION, _GROUPS = 15, 1000, 100
 _STYLE = """
 h2 { font-size: 15px; margin: 0 0 6px }
 main { columns: 340px; column-gap: 16px }
@@ -28,9 +28,11 @@ caption { text-align: left; font-weight: bold; margin-top: 10px; overflow-wrap: 
 .summary caption { display: none }
 .lead table { max-width: 760px }
 .groups { columns: 280px; column-gap: 32px }
-.groups div { break-inside: avoid }
+.groups .short { break-inside: avoid }
 p { margin: 6px 0 0; overflow-wrap: anywhere }
-@media print { main, .groups { columns: auto } section, .groups div { break-inside: auto } }
+.status { font-size: 16px; margin: -8px 0 12px }
+#plots { overflow-x: auto }
+@media print { main, .groups { columns: auto } section { break-inside: auto } }
 """
 
 
@@ -53,9 +55,11 @@ def render(result: Result) -> str:
     if result.row_dual is not None:
         sections.append(_largest("row_dual", "dual", "row", result.row_dual, result.row_names))
     plots = _plots(result._history) if result.iterations else "<p>The run has no iterations to plot.</p>"
+    found_objective = "" if result.objective is None else f", objective {result.objective:.10g}"
+    status = f'<p class="status">{result.status}{found_objective}</p>'
     lead = f'<section class="lead">{lead}</section>' * bool(lead)
     main = "".join(f"<section>{section}</section>" for section in sections)
-    return document(result.name, "report", _STYLE, f"{lead}<main>{main}</main>\n{plots}")
+    return document(result.name, "report", _STYLE, f"{status}{lead}<main>{main}</main>\n{plots}")
 
 
 def _group(group: Entries) -> str:
@@ -63,7 +67,8 @@ def _group(group: Entries) -> str:
     if not group.shown:
         return f"<div><p><b>{escape(group.title)}</b></p>{rest}</div>"
     caption = f"<caption>{escape(group.title)}</caption>" * bool(group.title)
-    return f"<div><table>{caption}{_rows('variable', 'value', group.shown)}</table>{rest}</div>"
+    kind = "short" if len(group.shown) <= LARGEST else "long"
+    return f"<div class={kind}><table>{caption}{_rows('variable', 'value', group.shown)}</table>{rest}</div>"
 
 
 def _largest(key: str, noun: str, axis: str, values: Floats, names: Sequence[str] | None) -> str:

@@ -32,6 +32,7 @@ def meanwhile(action):
     thread.join()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_client_without_processes(method):
     problem = families.expansion(2, hours=1200) if method == "barrier" else PROBLEM  # Its answer is bulky.
@@ -83,7 +84,7 @@ def test_a_waiting_solve_is_not_idle_and_shows_its_demand_to_a_gateway():
         scheduler = client.cluster.scheduler
 
         def gateway():
-            wait_until(lambda: scheduler.unrunnable)
+            wait_until(lambda: scheduler.tasks)
             scheduler.idle_timeout = 1
             time.sleep(3)
             scheduler.idle_timeout = None
@@ -120,6 +121,7 @@ def test_a_queued_job_of_several_workers_is_not_cancelled():
         wait_until(lambda: "cancelled" in events)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_solve_outlasts_a_dropped_connection(method):
     with in_threads(2) as own, Client(own.cluster.scheduler_address, set_as_default=False) as client:

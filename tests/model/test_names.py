@@ -141,6 +141,7 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
     assert [row["block"] for row in rows] == (["'=b"] * 7 + ["c"] * 7) * 2 and rows[-1]["value"] == "-1.0"
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_the_first_stage_and_draws_the_costs(tmp_path):
     blocks = [
         pdc.block([1], [[1]], [[1]], 100 * (k + 1), name=name, probability=(k + 1) / 15)

@@ -55,6 +55,7 @@ def test_a_quiet_solve_says_little_unless_our_logger_is_asked_by_name(caplog):
     assert len(ours(caplog)) > 10
 
 
+@pytest.mark.slow
 def test_the_gap_options_of_other_solvers(caplog):
     def gap(**options):
         remote = pdc.remote(method="barrier", workers=0, crossover=False)

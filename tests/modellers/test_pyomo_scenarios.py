@@ -75,6 +75,7 @@ def test_a_tree_of_four_stages(method, keywords):
     assert sorted(result.block_cost.block.values) == ["ROOT_0", "ROOT_1", "ROOT_2"]
 
 
+@pytest.mark.slow
 def test_subtrees_are_built_on_the_workers_once_and_their_paths_are_saved(client, tmp_path):
     problem = pdc.Problem.from_pyomo(
         stock, names := [f"s{k}" for k in range(48)], branches=(3, 4, 4), folder=tmp_path
@@ -184,6 +185,7 @@ def newsvendor(name, share=None, bend=0.0):
     return m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["benders", "barrier", "pdcut"])
 def test_like_scenarios_are_built_in_runs_and_their_probabilities_scaled(client, method):
     names = [f"scen{k}" for k in range(101)]
@@ -210,6 +212,7 @@ def test_quadratic_terms_in_both_stages():
     assert result.objective == pytest.approx((x + x**2 / 100 + (3 * rush + rush**2 / 100).mean(axis=0)).min())
 
 
+@pytest.mark.slow
 def test_the_gap_interval_of_a_creator():
     """With a demand that is uniform from 50 to 150, an order `x` costs 0.015 (x − 116.67)² too much."""
     poor, good = (stochastic.gap_interval(newsvendor, [x], 100, 6, workers=0).high for x in (80, 116.67))

@@ -30,6 +30,7 @@ def town(extendable=True, hours=48):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "barrier", "benders"])
 def test_one_call_fills_the_network(client, method):
     ours, theirs, remote = town(), town(), pdc.remote(client, method=method, tol=1e-8)

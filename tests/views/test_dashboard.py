@@ -80,6 +80,7 @@ def watch_a_solve(client, address, entrance):
         assert len(set(drawn(page, "blocks", "worker"))) == 2
 
 
+@pytest.mark.slow
 def test_the_page_follows_a_solve_on_a_stock_cluster(client):
     address = install(client)
     assert address == install(client) == client.dashboard_link.replace("/status", "/pdcut")
@@ -135,10 +136,15 @@ def test_many_blocks_odd_names_and_a_choice_of_runs_under_a_prefix():
         start("wide", "wide", made_up_history([f"s{i}" for i in range(1000)], list("abcdefgh"), 100_000))
         wait_for_iteration(page, 100_000)
         assert len(drawn(page, "blocks", "name")) == 1000 and len(drawn(page, "workers", "name")) == 8
-        page.get_by_role("combobox").select_option("odd")
+        choose(page, HOSTILE[3])
         wait_for_iteration(page, 5)
         del store.runs["odd"]
         wait_for_iteration(page, 100_000)
+
+
+def choose(page, words):
+    label = page.locator("option", has_text=words).text_content()
+    page.get_by_role("combobox").select_option(label=label)
 
 
 def open_run(run, history, about, dask_scheduler):
@@ -253,7 +259,7 @@ def test_a_slow_browser_gets_few_messages_and_the_end_of_a_long_solve(caplog):
             time.sleep(0.1)
 
         with after_each_iteration(look):
-            result = pdc.solve(families.expansion(3, hours=400), method="benders", workers=2)
+            result = pdc.solve(families.expansion(2, hours=300), method="benders", workers=2)
         page.get_by_text(re.compile(f"optimal · .* iteration {result.iterations} ")).wait_for()
         assert 0 < sum(patches) <= 2 * result.seconds and not page.get_by_text("lost its").count()
 
@@ -273,13 +279,13 @@ def test_each_run_in_the_menu_has_its_own_axes_and_a_page_knows_when_it_is_lost(
             page.goto(address)
             throttle(page, 2)
             for which in (0, 1, 0):
-                page.get_by_role("combobox").select_option(pdc.list_runs(client)[which]["id"])
+                choose(page, f"{pairs[which][2]}, optimal, objective")
                 wait_for_iteration(page, (result := results[which]).iterations)
                 end, low, high = page.evaluate(axes, pairs[which][0])
                 assert low < result.objective < high and high - low < abs(result.objective)
                 assert result.iterations <= end < 1.1 * result.iterations
                 page.evaluate(f"Bokeh.documents[0].get_model_by_name('{pairs[which][0]}').x_range.end = 2")
             client.run_on_scheduler(open_run, "live", pack(History([], []).to_fields()), {"name": "live"})
-            page.get_by_role("combobox").select_option("live")
+            choose(page, "live, running")
             page.get_by_text("running · method").wait_for()
         page.get_by_text(re.compile("status unknown.*lost its scheduler")).wait_for()

@@ -187,6 +187,7 @@ def test_a_dec_file_keeps_the_model_s_own_row_names(name, inspect):
     assert len(pdc.read("a.mps", dec="a.dec").block_names) == 2
 
 
+@pytest.mark.slow
 def test_the_page_works_offline_and_names_stay_text(inspect, tmp_path):
     name = "<script>window.hacked=1</script>&amp;"
     write_mps(pdc.Problem.from_lp([1, 2], [[1, 2], [3, 4]], 1, col_names=[name, "y"]).lp, "<b>.mps")

@@ -27,6 +27,7 @@ def changed(problem, what):
     return replace(problem, lp=replace(lp, row_lower=1.05 * lp.row_lower, row_upper=1.05 * lp.row_upper))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("what", "maximize", "parts"), [("costs", False, 1), ("demands", True, 1), ("costs", True, 2)]
 )

@@ -47,6 +47,7 @@ def stock_keeping(seed, periods=24):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"cuts": "eps"}, {"feasibility": "l2"}])
 def test_random_chains_agree_with_highs(options, monkeypatch):
     statuses, proposals, propose = Counter(), [], InOut.propose

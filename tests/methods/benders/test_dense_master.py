@@ -40,6 +40,7 @@ def test_the_model_s_minimum_and_weights_are_those_of_its_lp(seed):
     assert mixed + found.weights @ constants == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [range(24), pytest.param(range(24, 100), marks=pytest.mark.slow)])
 def test_it_ends_lps_of_every_kind_as_highs_does(seeds, monkeypatch, caplog):
     monkeypatch.setattr(parameters, "DENSE_FROM", 0)

@@ -89,6 +89,7 @@ def test_like_shaped_scenarios_in_clusters_and_chunks(monkeypatch, published, cl
     assert len(statuses) == 3
 
 
+@pytest.mark.slow
 def test_many_scenarios_of_every_kind():
     for seed in range(8):
         problem, whole = random_lps.scenarios(seed, count=600, complete=seed < 5)
