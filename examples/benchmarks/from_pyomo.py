@@ -1,4 +1,4 @@
-"""Time `from_pyomo` and `solve` against mpi-sppy's extensive form with HiGHS, from the creator to the optimum.
+"""Time `from_pyomo` and `solve` against mpi-sppy's extensive form with HiGHS, from creator to optimum.
 
 python examples/benchmarks/from_pyomo.py [--sizes N ...]
 """

@@ -71,7 +71,7 @@ def main() -> None:
     linear, curved = map(pdc.solve_linopy, models)
     lp = LinopyModel(models[1]).lp
     print(
-        f"linear {linear}\nwith {lp.curved.sum():,} squares {curved}\n{curved.seconds / linear.seconds:.2f} times"
+        f"linear {linear}\n{lp.curved.sum():,} squares {curved}\n{curved.seconds / linear.seconds:.2f} times"
     )
     for peer in (by_clarabel, by_highs):
         started = time.perf_counter()

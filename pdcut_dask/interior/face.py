@@ -24,6 +24,11 @@ class Face:
     def x(self) -> Floats:
         return self._state.in_form_order(self._state.x)
 
+    @property
+    def is_inside(self) -> Mask:
+        """Mark the columns without an active side."""
+        return self._state.in_form_order(~(self._active[::2] | self._active[1::2]))
+
     def reach(self) -> bool:
         """Say whether `x` is now feasible, with its active sides closed.
 

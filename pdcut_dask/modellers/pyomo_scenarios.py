@@ -18,6 +18,7 @@ import dask
 
 from pdcut_dask.blocks.variation import spelt_out, weights_of
 from pdcut_dask.cluster.delayed_blocks import Built, CheckedBlock
+from pdcut_dask.cluster.private import in_a_task
 from pdcut_dask.cluster.settling import settled
 from pdcut_dask.model.block import Block, Variation
 from pdcut_dask.model.errors import InputError, concerning
@@ -146,19 +147,19 @@ class _Recipe:
     def __init__(self, data: bytes, first_stage: Sequence[str] | None, pattern: Pattern) -> None:
         self._arguments, self._width = (data, first_stage, pattern), pattern.first.columns
         self._builder: _Builder | None = None
-        self._has_state = False
+        self._changes_data = False
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return _Recipe, self._arguments
 
     def blocks(self, indices: range) -> list[Block]:
-        """Watch a whole run, and each scenario only once the creator has shown some state."""
-        if len(indices) > 1 and not self._has_state:
+        """Watch the data over a whole run, and after each scenario only once they have changed."""
+        if len(indices) > 1 and not self._changes_data:
             builder = self._take()
-            if drafts := builder.without_state(indices):
+            if drafts := builder.run(indices):
                 self._builder = builder
                 return list(merged(drafts, self._width))
-            self._has_state = True
+            self._changes_data = True
         return list(merged(map(self._draft, indices), self._width))
 
     def _draft(self, index: int) -> Draft:
@@ -181,14 +182,25 @@ class _Builder:
         self._contents = contents if len(contents := copy.contents()) <= _WATCHED_BYTES else None
         self.is_as_new = True
 
-    def without_state(self, indices: range) -> list[Draft]:
-        """Return none if the creator changes its data or touches a generator."""
-        before, drafts = self._state(), list[Draft]()
-        for run in (indices[:1], indices[1:]):
-            drafts += self._reader.drafts(run, self._pattern)
-            if self._state() != before:
-                return []
-        return drafts
+    def run(self, indices: range) -> list[Draft]:
+        """Return none if the creator changes its data.
+
+        Once a scenario has seeded a generator, the next ones find it as in a plain loop, and need no second
+        build. But on a worker, other threads may draw from the generators of modules.
+        """
+        drafts, before, seeded = list[Draft](), states_of(self._generators), set[int]()
+        trusted = len(self._copy.generators if in_a_task() else self._generators)
+        for index in indices:
+            drafts.append(made := self._read(index))
+            states = states_of(self._generators)
+            if not (touched := {at for at, state in enumerate(states) if state != before[at]}) <= seeded:
+                if self._state()[1] != self._contents:
+                    return []
+                with concerning(f"scenario {made.name!r}"):
+                    self._require_repeatable(index, made, states, self._contents)
+                seeded |= touched & set(range(trusted))
+            before = states
+        return drafts if self._state()[1] == self._contents else []
 
     def draft(self, index: int) -> Draft:
         before, made = states_of(self._generators), self._read(index)

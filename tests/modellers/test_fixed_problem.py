@@ -253,3 +253,26 @@ def test_the_order_of_a_set_may_differ_between_processes(client):
     problem = pdc.Problem.from_pyomo(creator, DAYS, home=os.getpid())
     for where in {"client": client}, {"workers": 0}:
         assert pdc.solve(problem, **where).x.values == pytest.approx([3, 4, 5, 6])
+
+
+def test_in_a_run_of_scenarios_each_draws_as_in_a_plain_loop():
+    def problem_with(demand):
+        generators = {"own": np.random.RandomState(), "other": np.random.RandomState(1)}
+        return pdc.Problem.from_pyomo(
+            lambda day, **kw: newsvendor(demand(day, **kw)), range(64), ["order"], **generators
+        )
+
+    def seeded_but_for_one(day, own, other):
+        day == 7 or own.seed(day)
+        return own.uniform(50, 150)
+
+    loop = np.random.RandomState()
+    assert demands(problem_with(seeded_but_for_one)) == [
+        seeded_but_for_one(day, loop, None) for day in range(64)
+    ]
+    with pytest.raises(pdc.InputError, match="scenario '7': the creator draws random numbers"):
+        demands(
+            problem_with(
+                lambda day, own, other: other.rand() if day == 7 else seeded_but_for_one(day, own, other)
+            )
+        )

@@ -20,6 +20,7 @@ from pdcut_dask.methods.barrier import parameters as tuned
 from pdcut_dask.model.arrays import Floats, Ints, Mask
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
 from pdcut_dask.model.lp import LP
+from pdcut_dask.proof.rule import FEASIBILITY
 
 
 def cleaned(stepper: Stepper, form: Form, goal: Goal, meter: Meter) -> Iterate | None:
@@ -32,10 +33,20 @@ def cleaned(stepper: Stepper, form: Form, goal: Goal, meter: Meter) -> Iterate |
                 return None
             stepper.step(replace(goal, gap=tuned.LEAST_GAP))
         if (face := Face(state, stepper.closing_sides(), stepper.regularisation)).reach():
+            if state.is_curved and communicator.any(_spoils_the_prices(form, state.iterate().x, face)):
+                continue
             iterate = state.iterate()
             x = _least_flows(form, face.x, iterate.y, face.movable(), budget, meter)
             return None if communicator.any(x is None) or x is None else replace(iterate, x=x)
     return None
+
+
+def _spoils_the_prices(form: Form, before: Floats, face: Face) -> bool:
+    """The gradient moves with a curved column, and only an active side takes that up."""
+    if form.quadratic is None:
+        return False
+    allowed = FEASIBILITY * (form.col_floors + np.abs(form.cost + form.quadratic * before))
+    return bool((np.abs(form.quadratic * (face.x - before)) > allowed / 2)[face.is_inside].any())
 
 
 def _least_flows(

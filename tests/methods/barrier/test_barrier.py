@@ -70,7 +70,7 @@ def test_the_number_of_parts_changes_only_the_rounding(cores, given):
 
 def test_the_history_has_both_objectives_and_claims_no_bound_before_the_check(caplog):
     with caplog.at_level(logging.INFO, "pdcut_dask"):
-        result = solve(NETWORK)
+        result = solve(NETWORK, crossover=False)
     history, last = result.history, result.history.isel(iteration=-1)
     assert np.isinf(history.lower_bound[:5]).all() and np.isinf(history.upper_bound[:5]).all()
     assert (last.lower_bound, last.upper_bound) == (result.lower_bound, result.upper_bound)
