@@ -95,7 +95,9 @@ def test_a_cleaning_that_fails_keeps_the_proved_answer_and_says_so(monkeypatch, 
 
 
 def test_a_cleaning_that_spoils_the_answer_is_rejected(monkeypatch):
-    monkeypatch.setattr("pdcut_dask.methods.barrier.cleaning._least_flows", lambda form, x, *rest: 0.99 * x)
+    monkeypatch.setattr(
+        "pdcut_dask.methods.barrier.cleaning._least_flows", lambda stage, face, *rest: 0.99 * face.x
+    )
     reference.assert_answer((problem := battery()).lp, pdc.solve(problem, method="barrier", workers=0))
 
 
@@ -105,3 +107,13 @@ def test_the_flags_and_the_file(tmp_path, flag, vertex):
     arguments = ["--method", "barrier", "--workers", "0", "--quiet", "--out", str(tmp_path / "a.nc")]
     assert main(["solve", model, flag, *arguments]) == 0
     assert pdc.load(tmp_path / "a.nc").vertex is vertex
+
+
+def test_no_flow_circles_in_a_ring_of_two_way_links(monkeypatch):
+    """Each hour, bus 0 sends its neighbour 10. The lopsided limits push the centre round the ring."""
+    monkeypatch.setattr("pdcut_dask.solving.finishing._SMALL_ENTRIES", 0)
+    hour = np.c_[np.roll(np.eye(4), 1, axis=0) - np.eye(4), [1, 0, 0, 0]]
+    load, cost = np.tile([0, 10, 0, 0], 5), np.tile([0, 0, 0, 0, 1], 5)
+    matrix, lower = sp.block_diag([hour] * 5), np.tile([-20, -20, -20, -20, 0], 5)
+    result = pdc.solve(pdc.Problem.from_lp(cost, matrix, load, load, lower, 500), method="barrier", workers=0)
+    assert result.col_value == pytest.approx(np.tile([10, 0, 0, 0, 10], 5), abs=1e-9)

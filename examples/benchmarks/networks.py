@@ -118,6 +118,16 @@ def snapshots(corpus: Path) -> None:
         )
 
 
+def crossover(corpus: Path) -> None:
+    for name in ("belgium-week", "hydrogen", "kenya"):
+        runs = (in_new_process(corpus, name, method="barrier", crossover=way) for way in (False, None, True))
+        print(
+            f"{name}: interior, cleaned and at a vertex",
+            *(f"{run['seconds']:.1f} s" for run in runs),
+            flush=True,
+        )
+
+
 def start(corpus: Path) -> None:
     import pypsa
 
@@ -154,7 +164,7 @@ def main() -> None:
     parser.add_argument("corpus", type=Path, help="the folder that holds networks/")
     parser.add_argument("--peer-python", default=sys.executable)
     parser.add_argument("--solvers", nargs="*", choices=HIGHS_SOLVERS, default=HIGHS_SOLVERS)
-    everything = [*MULTIPLES, "workers", "snapshots", "start"]
+    everything = [*MULTIPLES, "workers", "snapshots", "start", "crossover"]
     parser.add_argument("--only", nargs="+", choices=everything, default=everything)
     parser.add_argument("--measure", type=json.loads, help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -167,7 +177,9 @@ def main() -> None:
         if part in MULTIPLES:
             speed(args.corpus, part, args.peer_python, args.solvers)
         else:
-            {"workers": workers, "snapshots": snapshots, "start": start}[part](args.corpus)
+            {"workers": workers, "snapshots": snapshots, "start": start, "crossover": crossover}[part](
+                args.corpus
+            )
 
 
 if __name__ == "__main__":

@@ -66,9 +66,9 @@ class Face:
             state.y[state.dense] = state.x[state.system.sparse :]
         return self._slacks()
 
-    def movable(self) -> Mask:
-        """Mark the columns that can move on the face while the dense and the curved ones stay."""
-        state, system = self._state, self._state.system
+    def projected(self, *directions: Floats) -> list[Floats]:
+        """Project each onto the face, with the dense and the curved columns held."""
+        state, system, found = self._state, self._state.system, []
         free = ~(self._active[::2] | self._active[1::2])
         free[system.sparse :] = False
         free[np.flatnonzero(state.quadratic)] = False
@@ -77,18 +77,23 @@ class Face:
         diagonal[state.dense] = -1e100
         system.factor(diagonal, state.dependent)
         system.merge()
-        motion = np.random.default_rng(0).normal(size=len(free)) * free
-        for _ in range(2):
-            system.solve(change := np.r_[system.matrix @ motion, 0.0])
-            motion -= (change[:-1] @ system.matrix) * free
-        return state.in_form_order(np.abs(motion) > tuned.LEAST_MOTION)
+        for direction in directions:
+            motion = direction[system.order] * free
+            for _ in range(2):
+                system.solve(change := np.r_[system.matrix @ motion, 0.0])
+                motion -= (change[:-1] @ system.matrix) * free
+            found.append(state.in_form_order(motion))
+        return found
 
     def _limits(self) -> Floats:
         state, system = self._state, self._state.system
         return state.bounds + system.slopes * state.y[system.ties].repeat(2)
 
     def _slacks(self) -> Floats:
-        return np.c_[self._state.x, -self._state.x].ravel() - self._limits()
+        slacks = -self._limits()
+        slacks[::2] += self._state.x
+        slacks[1::2] -= self._state.x
+        return slacks
 
     def _close(self) -> None:
         """First the dense columns, whose leader has their sides, and then those that are tied to them."""

@@ -15,15 +15,17 @@ from pdcut_dask.highs.solver import SCENARIO_SETTINGS, most_pivots
 from pdcut_dask.interior.face import Face
 from pdcut_dask.interior.figures import Goal
 from pdcut_dask.interior.form import Form, Iterate
+from pdcut_dask.interior.parameters import LEAST_MOTION
 from pdcut_dask.interior.steps import Stepper
 from pdcut_dask.methods.barrier import parameters as tuned
+from pdcut_dask.methods.barrier.stage import Stage
 from pdcut_dask.model.arrays import Floats, Ints, Mask
 from pdcut_dask.model.errors import NumericalTrouble, Stopped
 from pdcut_dask.model.lp import LP
 from pdcut_dask.proof.rule import FEASIBILITY
 
 
-def cleaned(stepper: Stepper, form: Form, goal: Goal, meter: Meter) -> Iterate | None:
+def cleaned(stepper: Stepper, stage: Stage, goal: Goal, meter: Meter) -> Iterate | None:
     """Return None on all shards if one has failed or is late. The stepper is of no use afterwards."""
     state, communicator = stepper.state, stepper.state.communicator
     budget = tuned.SHARE_FOR_CLEANING * goal.gap * goal.size(state.figures) / communicator.count
@@ -33,10 +35,10 @@ def cleaned(stepper: Stepper, form: Form, goal: Goal, meter: Meter) -> Iterate |
                 return None
             stepper.step(replace(goal, gap=tuned.LEAST_GAP))
         if (face := Face(state, stepper.closing_sides(), stepper.regularisation)).reach():
-            if state.is_curved and communicator.any(_spoils_the_prices(form, state.iterate().x, face)):
+            if state.is_curved and communicator.any(_spoils_the_prices(stage.form, state.iterate().x, face)):
                 continue
             iterate = state.iterate()
-            x = _least_flows(form, face.x, iterate.y, face.movable(), budget, meter)
+            x = _least_flows(stage, face, iterate.y, budget, meter)
             return None if communicator.any(x is None) or x is None else replace(iterate, x=x)
     return None
 
@@ -49,22 +51,26 @@ def _spoils_the_prices(form: Form, before: Floats, face: Face) -> bool:
     return bool((np.abs(form.quadratic * (face.x - before)) > allowed / 2)[face.is_inside].any())
 
 
-def _least_flows(
-    form: Form, x: Floats, y: Floats, movable: Mask, budget: float, meter: Meter
-) -> Floats | None:
-    """Move these columns to a vertex at which their sizes sum to the least. That may cost the `budget`.
+def _least_flows(stage: Stage, face: Face, y: Floats, budget: float, meter: Meter) -> Floats | None:
+    """Return the point of the face at which the flows sum to the least. That may cost the `budget`.
 
-    None changes its sign, and the shard's share of each linking row stays as it is.
+    No flow changes its sign, and the shard's share of each linking row stays as it is.
     """
-    limits = form.bounds + form.slopes * x[form.ties, None]
-    lower = np.minimum(np.where(x >= 0, limits[:, 0].clip(0), limits[:, 0]), x)
-    upper = np.maximum(np.where(x < 0, -limits[:, 1].clip(0), -limits[:, 1]), x)
-    if not (columns := np.flatnonzero(movable & (lower < upper))).size:
+    form, x, count = stage.form, face.x, len(stage.columns)
+    lower, upper = ((form.bounds + form.slopes * x[form.ties, None]) * [1, -1]).T
+    # A slack is no flow. Nor is a column of either sign, unless it can run in a circle by its like alone.
+    is_flow = (lower >= 0) | (upper <= 0) | _in_rings(form.matrix, face.is_inside & (lower < 0) & (upper > 0))
+    units = np.r_[stage.prepared.scaling.columns[stage.columns], np.zeros(len(x) - count)]
+    slopes = np.where(x < 0, -units, units) * is_flow / stage.prepared.scaling.standard.magnitude
+    lower = np.minimum(np.where(slopes > 0, lower.clip(0), lower), x)
+    upper = np.maximum(np.where(slopes < 0, upper.clip(max=0), upper), x)
+    motion, descent = face.projected(np.random.default_rng(0).normal(size=len(x)), slopes)
+    moves, gains = np.abs(motion) > LEAST_MOTION, descent * slopes > LEAST_MOTION * slopes**2
+    if not (columns := np.flatnonzero(moves & (lower < upper))).size:
         return x
-    matrix, x = form.matrix[:, columns], x.copy()
-    cost = np.where(x < 0, -1.0, 1.0)[columns]
-    cost += (form.cost[columns] - y @ matrix) * (np.abs(x[columns]).sum() / budget)
-    for batch in _independent_batches(matrix):
+    matrix = form.matrix[:, columns]
+    cost = slopes[columns] + (form.cost[columns] - y @ matrix) * (slopes[columns] @ x[columns] / budget)
+    for batch in _independent_batches(matrix, gains[columns]):
         own, entries = columns[batch], matrix[:, batch]
         rows = sp.csr_array(entries)[np.unique(entries.indices)]
         # In the changes, so that no rounding can make it infeasible.
@@ -75,13 +81,28 @@ def _least_flows(
     return x
 
 
-def _independent_batches(matrix: sp.csc_array) -> list[Ints]:
-    """Return sets of columns that share no row. A pivot takes longer in a larger LP."""
-    components = connected_components(sp.block_array([[None, matrix.T], [matrix, None]]), directed=False)[1]
-    components = components[: matrix.shape[1]]
-    batches = (np.bincount(components).cumsum() // tuned.COLUMNS_PER_BATCH)[components]
+def _in_rings(matrix: sp.csc_array, among: Mask) -> Mask:
+    """Take the columns of two entries as edges between rows, and mark those in a piece that has a cycle."""
+    edges, in_rings = np.flatnonzero(among & (np.diff(matrix.indptr) == 2)), np.zeros(len(among), bool)
+    ends = matrix.indices[matrix.indptr[edges]], matrix.indices[matrix.indptr[edges] + 1]
+    graph = sp.csr_array((np.ones(len(edges)), ends), (matrix.shape[0],) * 2)
+    count, pieces = connected_components(graph, directed=False)
+    in_rings[edges] = (np.bincount(pieces[ends[0]], minlength=count) >= np.bincount(pieces))[pieces[ends[0]]]
+    return in_rings
+
+
+def _independent_batches(matrix: sp.csc_array, gains: Mask) -> list[Ints]:
+    """Return sets of columns that share no row, as a pivot takes longer in a larger LP.
+
+    Where no column `gains`, plants only trade their shares, and nothing runs in a circle.
+    """
+    graph = sp.block_array([[None, matrix.T], [matrix, None]])
+    components = connected_components(graph, directed=False)[1][: matrix.shape[1]]
+    if not (kept := np.flatnonzero(np.isin(components, components[gains]))).size:
+        return []
+    batches = (np.bincount(components[kept]).cumsum() // tuned.COLUMNS_PER_BATCH)[components[kept]]
     order = np.argsort(batches, kind="stable")
-    return np.split(order, 1 + np.flatnonzero(np.diff(batches[order])))
+    return np.split(kept[order], 1 + np.flatnonzero(np.diff(batches[order])))
 
 
 def _optimum(lp: LP, meter: Meter) -> Floats | None:

@@ -172,7 +172,7 @@ class BarrierPart(ShardSolver):
         with np.errstate(all="ignore"):
             if proved is not last:
                 stepper.restore(proved)
-            if not (iterate := cleaned(stepper, self._stage.form, goal, self.meter)):
+            if not (iterate := cleaned(stepper, self._stage, goal, self.meter)):
                 return False
         # An LP's multipliers go with any optimal point, and these have passed the check.
         if not stepper.state.is_curved:
