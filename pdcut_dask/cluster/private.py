@@ -293,7 +293,7 @@ def planned_workers(scheduler: Any) -> int:
 
 
 def has_client(scheduler: Any, client: str) -> bool:
-    return client in scheduler.client_comms
+    return client in scheduler.clients
 
 
 def find_plugin(scheduler: Any, name: str) -> Any:

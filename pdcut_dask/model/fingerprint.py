@@ -56,11 +56,11 @@ class Fingerprint:
     def of_many(cls, blocks: Sequence[Block]) -> Fingerprint:
         """Return that of plain blocks in their order."""
         first, *others = found = list(map(cls.of, blocks))
-        content, order = (
-            (each for one in found for each in getattr(one, kind)) for kind in ("content", "order")
+        content = tuple(each for one in found for each in one.content)
+        order = tuple(each for one in found for each in one.order)
+        return cls(
+            None if others else first.name, tuple(n for one in found for n in one.sizes), content, order
         )
-        sizes = tuple(size for one in found for size in one.sizes)
-        return cls(None if others else first.name, sizes, tuple(content), tuple(order))
 
     def matches(self, other: Fingerprint, *, in_order: bool = False) -> bool:
         return (self.name, self.sizes) == (other.name, other.sizes) and all(

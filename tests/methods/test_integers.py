@@ -122,9 +122,12 @@ def test_the_questions_on_blocks_that_the_workers_build(client):
     assert_integer_answer(lp, result := pdc.solve(lazy, client), highs_optimum(lp))
     assert stochastic.evaluate(lazy, result, client=client).mean == pytest.approx(result.objective)
     averse = stochastic.with_cvar(problem)
-    assert_integer_answer(
-        whole(averse), pdc.solve(averse, client, method="benders"), highs_optimum(whole(averse))
+    result = pdc.solve(averse, client, method="benders")
+    # It has the risk of the total cost, where the LP leaves the first stage's part out.
+    result.col_value[np.r_[first.columns, result._breakdown.columns.edges[1:] - 1]] -= (
+        first.cost @ result.x.values[:-1]
     )
+    assert_integer_answer(whole(averse), result, highs_optimum(whole(averse)))
 
 
 def test_auto_takes_the_tree_only_where_the_blocks_are_most_of_the_work():

@@ -60,7 +60,7 @@ def test_a_pypsa_network_with_such_cars_and_load_shedding(hours, seed, cars, met
     model = n.optimize.create_model(include_objective_constant=False)
     result = pdc.solve_linopy(model, method=method)
     model.solve(solver_name="highs", io_api="direct", output_flag=False)
-    assert (result.status, result.method, result.message) == ("optimal", "barrier", "")
+    assert (result.status, result.message) == ("optimal", "")  # Under auto, either may win the race.
     assert result.objective == pytest.approx(model.objective.value, rel=2e-6)
 
 
