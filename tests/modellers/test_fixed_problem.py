@@ -257,22 +257,17 @@ def test_the_order_of_a_set_may_differ_between_processes(client):
 
 def test_in_a_run_of_scenarios_each_draws_as_in_a_plain_loop():
     def problem_with(demand):
-        generators = {"own": np.random.RandomState(), "other": np.random.RandomState(1)}
-        return pdc.Problem.from_pyomo(
-            lambda day, **kw: newsvendor(demand(day, **kw)), range(64), ["order"], **generators
+        problem = pdc.Problem.from_pyomo(
+            lambda day, own: newsvendor(demand(day, own)), range(64), ["order"], own=np.random.RandomState()
         )
+        assert is_for_the_workers(problem)
+        return problem
 
-    def seeded_but_for_one(day, own, other):
+    def seeded_but_for_one(day, own):
         day == 7 or own.seed(day)
         return own.uniform(50, 150)
 
     loop = np.random.RandomState()
-    assert demands(problem_with(seeded_but_for_one)) == [
-        seeded_but_for_one(day, loop, None) for day in range(64)
-    ]
+    assert demands(problem_with(seeded_but_for_one)) == [seeded_but_for_one(day, loop) for day in range(64)]
     with pytest.raises(pdc.InputError, match="scenario '7': the creator draws random numbers"):
-        demands(
-            problem_with(
-                lambda day, own, other: other.rand() if day == 7 else seeded_but_for_one(day, own, other)
-            )
-        )
+        demands(problem_with(lambda day, own: np.random.rand() if day == 7 else seeded_but_for_one(day, own)))
