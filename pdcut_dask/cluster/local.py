@@ -105,6 +105,8 @@ class LocalRunner:
 
     def close(self, status: str) -> None:
         self._store.close(self._id, status)
+        # A driver and its method refer to each other, so the factors would stay until the next collection.
+        self._cached, self._built = {}, {}
 
     def _load(self, part: Part) -> CachedPart:
         blocks = built(part.blocks, self._built)

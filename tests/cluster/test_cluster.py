@@ -1,5 +1,6 @@
 """The method on two worker processes."""
 
+import gc
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,6 +13,7 @@ from reference import assert_answer
 
 import pdcut_dask as pdc
 from pdcut_dask import families
+from pdcut_dask.cluster.graph import cached_parts
 from pdcut_dask.cluster.placement import place
 from pdcut_dask.cluster.plugin import NAME
 from pdcut_dask.cuts.store import Store
@@ -96,6 +98,17 @@ def test_a_finished_solve_leaves_nothing_behind(client, options):
     wait_until(lambda: leftovers(client) == 0)
     runs = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.plugins[NAME].store.runs)
     assert runs and not any(run.running or run.entries for run in runs.values())
+
+
+@pytest.mark.parametrize("method", ["pdcut", "benders", "barrier"])
+def test_a_solve_in_this_process_frees_its_parts_without_the_garbage_collector(method):
+    before = set(cached_parts())
+    gc.disable()
+    try:
+        assert pdc.solve(families.two_stage(6), method=method, workers=0).status == "optimal"
+        wait_until(lambda: set(cached_parts()) <= before, seconds=10)
+    finally:
+        gc.enable()
 
 
 def test_proofs_come_back_from_a_cluster(client):
