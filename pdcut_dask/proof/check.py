@@ -336,9 +336,10 @@ def _curved_costs(columns: Linking, push: Push, reach: Reach, at: Floats | None)
     """Measure the curved columns' part of a dual objective: the least of `reduced·v + ½ q v²`, exactly."""
     assert columns.quadratic is not None
     curved = np.flatnonzero(columns.quadratic)
-    cost, lower, upper, q = (each[curved] for each in vars(columns).values())
-    total, pushed, play, largest_entry = (each[curved] for each in vars(push).values())
-    reduced, measure = cost - total, _faults("a concave term", -q, 0.0)
+    cost, q = columns.cost[curved], columns.quadratic[curved]
+    lower, upper = columns.lower[curved], columns.upper[curved]
+    pushed, play, largest_entry = push.terms[curved], push.play[curved], push.largest_entry[curved]
+    reduced, measure = cost - push.total[curved], _faults("a concave term", -q, 0.0)
     if at is not None:  # The bound needs no such test, but the multipliers are to be prices at the point.
         slope, sizes = reduced + q * at[curved], np.abs(cost) + np.abs(q * at[curved])
         gain = np.maximum(

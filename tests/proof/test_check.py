@@ -1,6 +1,8 @@
 """The final check must be able to fail."""
 
+from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -156,6 +158,32 @@ def test_the_optimum_of_a_qp_passes():
 def test_a_false_optimum_of_a_qp_fails(x, y):
     with pytest.raises(Rejected):
         judge(BOWL, pdc.Status.OPTIMAL, Vectors(np.array(x, float), np.array([y], float)), 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:overflow", "ignore:invalid value")
+@pytest.mark.parametrize("q", [1e-12, 1e-3, 1, 1e6])
+def test_multipliers_that_cancel_on_a_doubled_row_hide_no_gain_of_a_qp(q):
+    """Minimise c x + ½ q x² + ½ w², with x = w twice over."""
+    passed = 0
+    for c, (lower, upper) in product([-4, -1e-4], [(-np.inf, np.inf), (0, 10), (0, 1e9)]):
+        lp = pdc.Problem.from_lp([c, 0], [[1, -1], [1, -1]], 0, 0, lower, upper, quadratic=[q, 1]).lp
+        best = -c / (q + 1)
+        optimum = c * best / 2
+        for x, huge in product([0, 1, 9, 1e7, best], [0, 1e4, 1e9, 1e13, 1e17, 1e200]):
+            claim = Vectors(np.full(2, float(x)), np.array([huge - x, -huge], float))
+            with suppress(Rejected):
+                result, size = judge(lp, pdc.Status.OPTIMAL, claim, 1e-6), max(1, abs(optimum))
+                assert result.objective - 1.01e-6 * size <= optimum >= result.lower_bound - 1e-9 * size
+                passed += 1
+    assert passed >= 6
+
+
+@pytest.mark.parametrize("bound", [1, 1e3])
+def test_a_huge_price_on_a_pinned_column_does_not_excuse_another(bound):
+    lp = pdc.Problem.from_lp([-bound, -4], [[1, 0]], bound, None, 0, [bound, 10], quadratic=[2, 2]).lp
+    for price in 10.0 ** np.arange(22):
+        with pytest.raises(Rejected):
+            judge(lp, pdc.Status.OPTIMAL, Vectors(np.array([bound, 0.0]), np.array([price])), 1e-6)
 
 
 def test_a_direction_that_a_square_bends_back_is_no_ray():
