@@ -12,10 +12,12 @@ from dataclasses import replace
 
 import pytest
 import random_lps
+from cluster_tools import wait_until
 from reference import assert_answer
 
 import pdcut_dask as pdc
 from pdcut_dask import families
+from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.onlooker import Onlooker
 from pdcut_dask.highs.session import ModelStatus
@@ -75,6 +77,15 @@ def test_a_simplex_method_that_loses_is_stopped(caplog):
         result = pdc.solve(HARD_FOR_SIMPLEX)
     assert (result.status, result.method) == ("optimal", "barrier")
     assert caplog.text.count("barrier has won") == 1 and not rivals()
+
+
+def test_a_simplex_method_that_has_just_ended_is_not_taken_for_a_slow_one():
+    ended = rival.Rival(Shape.of(families.expansion(2, hours=24)))
+    wait_until(lambda: not rivals())
+    for _ in range(2):
+        assert ended.seconds_needed() is None
+        time.sleep(0.3)
+    assert ended.claim(waits=False).status == "optimal"
 
 
 def test_a_time_limit_ends_both(head_start, caplog):

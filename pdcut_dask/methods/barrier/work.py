@@ -36,6 +36,7 @@ def seconds_left(iterations: int, step: Step) -> float:
     pace = min(
         np.array([report.meter.lp_seconds for report in step.reports[0]]) - step.figures["wait_seconds"]
     )
+    pace /= tuned.COST_OF_THE_FIRST_STEP if iterations == 1 else 1
     return float(pace * max(tuned.ITERATIONS / 2 - iterations, iterations / 4))
 
 

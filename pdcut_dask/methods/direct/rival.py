@@ -72,7 +72,9 @@ class Rival:
         As the basis fills, the time of a pivot is taken to grow in step with their number.
         """
         self._watched_from = min(self._watched_from, time.monotonic())
-        counts = onlooker.counts.copy() if (onlooker := self._onlooker) else []
+        if not (onlooker := self._onlooker):  # It has just ended, or HiGHS does not have the LP yet.
+            return None
+        counts = onlooker.counts.copy()
         now, pivots = counts[-1] if counts else (0.0, 0)
         earlier = [count for count in counts if count[0] <= now - _PACE_SECONDS and count[1] < pivots]
         if not earlier:  # If it is still in the presolve, that is at most half of its time.
