@@ -15,7 +15,7 @@ from pdcut_dask.blocks.dense import dense_columns, dense_lines
 from pdcut_dask.blocks.given import whole_lp
 from pdcut_dask.blocks.partition import bipartite_graph, metis
 from pdcut_dask.blocks.variation import scenarios_between
-from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows, marks
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows, marks, scatter
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.sketch import Sketch, edges_of
@@ -113,8 +113,8 @@ class Partition:
         return float(everywhere + min(count - 1, 3) * max(across - everywhere, 0))
 
     def _touch(self, columns: Ints, ranks: Ints) -> None:
-        np.minimum.at(self.col_first, columns, ranks)
-        np.maximum.at(self.col_last, columns, ranks)
+        scatter(np.minimum, self.col_first, columns, ranks)
+        scatter(np.maximum, self.col_last, columns, ranks)
 
 
 class Dealing:
@@ -193,7 +193,7 @@ def partition_of(problem: Problem, sketches: Sequence[Sketch], count: int) -> Pa
 def _following(row_shards: Ints, sparse: Matrix, dense: Mask) -> Ints:
     """Give each column the last shard of its rows."""
     col_shards = np.where(dense, _SHARED, 0).astype(np.int32)
-    np.maximum.at(col_shards, sparse.indices, np.repeat(row_shards, np.diff(sparse.indptr)))
+    scatter(np.maximum, col_shards, sparse.indices, np.repeat(row_shards, np.diff(sparse.indptr)))
     return col_shards
 
 

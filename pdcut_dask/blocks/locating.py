@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdcut_dask.model.arrays import Ints
+from pdcut_dask.model.arrays import Ints, scatter
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.naming import NO_BLOCK, column_blocks
 from pdcut_dask.model.result import Result
@@ -31,7 +31,7 @@ def _locate(result: Result, labels: Ints, names: Sequence[str]) -> None:
     ray = result.dual_ray if result.primal_ray is None else result.primal_ray
     assert result._proof and ray is not None
     weights = np.zeros(len(names))
-    np.maximum.at(weights, labels[labels >= 0], np.abs(ray[labels >= 0]))
+    scatter(np.maximum, weights, labels[labels >= 0], np.abs(ray[labels >= 0]))
     carrying = np.flatnonzero(weights)
     result._proof.block_weights = weights[carrying]
     result._proof.block_names = [names[i] for i in carrying.tolist()]

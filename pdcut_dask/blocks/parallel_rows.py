@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pdcut_dask.blocks.border import Border
-from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows, marks
+from pdcut_dask.model.arrays import Floats, Ints, Mask, Matrix, entry_rows, marks, scatter
 from pdcut_dask.model.lp import LP
 from pdcut_dask.proof.rule import NOISE
 
@@ -26,8 +26,8 @@ class ParallelRows:
         ends = lp.row_lower[rows] / factors, lp.row_upper[rows] / factors
         low, high = np.where(factors > 0, ends, ends[::-1])
         lower, upper = np.full(lp.rows, -np.inf), np.full(lp.rows, np.inf)
-        np.maximum.at(lower, heads, low)
-        np.minimum.at(upper, heads, high)
+        scatter(np.maximum, lower, heads, low)
+        scatter(np.minimum, upper, heads, high)
         is_equation = _agree(lower[heads], upper[heads])
         # Rows that contradict each other stay, so that a ray can prove the contradiction.
         kept = is_equation | (lower < upper)[heads]

@@ -15,7 +15,7 @@ from pdcut_dask.blocks.partition import bipartite_graph
 from pdcut_dask.blocks.scaling import Survey
 from pdcut_dask.blocks.split import Split, split_in_many
 from pdcut_dask.blocks.variation import is_lazy, scenarios_between, stack
-from pdcut_dask.model.arrays import entry_rows
+from pdcut_dask.model.arrays import entry_rows, scatter
 from pdcut_dask.model.lp import LP
 from pdcut_dask.model.problem import Problem
 from pdcut_dask.model.sketch import Sketch
@@ -111,7 +111,7 @@ def _wavefront_flops(lp: LP, dense: np.ndarray) -> float:
         return 0.0
     order = sp.csgraph.reverse_cuthill_mckee(bipartite_graph(matrix), symmetric_mode=True)
     turns, first = np.argsort(order[order < count]), np.full(lp.columns, count)
-    np.minimum.at(first, matrix.indices, turns[entry_rows(matrix)])
+    scatter(np.minimum, first, matrix.indices, turns[entry_rows(matrix)])
     opened = reduce_rows(np.minimum, matrix, first[matrix.indices], count)
     fronts = np.cumsum(np.bincount(opened, minlength=count) - 1) + 1.0 + long.sum()
     # A dense column is in the front from the first row that it meets to the last.
@@ -119,8 +119,8 @@ def _wavefront_flops(lp: LP, dense: np.ndarray) -> float:
         entry_rows(on_dense)
     ]
     begins, ends = np.full(lp.columns, count), np.full(lp.columns, -1)
-    np.minimum.at(begins, on_dense.indices[met < count], met[met < count])
-    np.maximum.at(ends, on_dense.indices[met < count], met[met < count])
+    scatter(np.minimum, begins, on_dense.indices[met < count], met[met < count])
+    scatter(np.maximum, ends, on_dense.indices[met < count], met[met < count])
     fronts += np.cumsum(
         np.bincount(begins[ends >= 0], None, count) - np.bincount(ends[ends >= 0], None, count)
     )

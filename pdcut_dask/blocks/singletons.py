@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pdcut_dask.model.arrays import Floats, Ints, Matrix
+from pdcut_dask.model.arrays import Floats, Ints, Matrix, scatter
 
 
 class SingletonRows:
@@ -21,8 +21,8 @@ class SingletonRows:
         ends = row_lower[self.rows] / self._entries, row_upper[self.rows] / self._entries
         low, high = np.where(self._entries > 0, ends, ends[::-1])
         new_lower, new_upper = lower.copy(), upper.copy()
-        np.maximum.at(new_lower, self.columns, low)
-        np.minimum.at(new_upper, self.columns, high)
+        scatter(np.maximum, new_lower, self.columns, low)
+        scatter(np.minimum, new_upper, self.columns, high)
         self.givers = np.full((2, len(lower)), -1)
         """The row behind each lower and each upper bound, or −1."""
         for givers, offered, new in zip(self.givers, (low, high), (new_lower, new_upper), strict=True):

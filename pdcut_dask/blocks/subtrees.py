@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from pdcut_dask.blocks.variation import stack, weights_of
-from pdcut_dask.model.arrays import Floats, Ints, Mask, marks
+from pdcut_dask.model.arrays import Floats, Ints, Mask, marks, scatter
 from pdcut_dask.model.block import REST, Block, Variation, rest_in
 from pdcut_dask.model.duality import crossed
 from pdcut_dask.model.errors import InputError
@@ -35,8 +35,8 @@ def subtree(name: str, scenarios: Sequence[str], blocks: Sequence[Block]) -> Blo
     merge = sp.csr_array((np.ones(len(own)), (own, columns[own])), (whole.columns, len(kept)))
     names = [f"{column}{suffix}" for column, suffix in zip(_names(each, "col"), owners, strict=True)]
     lower, upper = np.full(len(kept), -np.inf), np.full(len(kept), np.inf)
-    np.maximum.at(lower, columns[own], whole.col_lower[own])
-    np.minimum.at(upper, columns[own], whole.col_upper[own])
+    scatter(np.maximum, lower, columns[own], whole.col_lower[own])
+    scatter(np.minimum, upper, columns[own], whole.col_upper[own])
     for at in kept[crossed(lower, upper)][:1]:
         raise InputError(f"no value of {names[at]} meets its bounds in all scenarios below the node {name!r}")
 

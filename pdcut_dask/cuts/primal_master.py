@@ -13,7 +13,7 @@ from pdcut_dask.cuts.facts import Fact, Facts, Kind
 from pdcut_dask.cuts.pool import Pool
 from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import TIGHT, Solver, Verdict
-from pdcut_dask.model.arrays import Floats, Ints, Matrix
+from pdcut_dask.model.arrays import Floats, Ints, Matrix, scatter
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import SOLVE_ROUNDING, beyond, with_right_signs
 from pdcut_dask.model.sparse import largest_in_rows
@@ -178,7 +178,7 @@ def new_cuts(facts: Facts, held: Facts, clusters: int, x: Floats | None) -> Fact
     if x is None:
         return facts
     model, is_cut = np.full(clusters, -np.inf), held.kinds == Kind.CUT
-    np.maximum.at(model, held.owners[is_cut], (held.constants + held.vectors @ x)[is_cut])
+    scatter(np.maximum, model, held.owners[is_cut], (held.constants + held.vectors @ x)[is_cut])
     values = facts.constants + facts.vectors @ x
     return facts[(facts.kinds != Kind.CUT) | (values - 1e-12 * np.abs(values) > model[facts.owners])]
 

@@ -13,7 +13,7 @@ from pdcut_dask.interior.parameters import FLOPS_TO_REORDER, WORTH_REORDERING
 from pdcut_dask.linalg.cholesky import Analysis, Cholesky
 from pdcut_dask.linalg.compiler import as_index
 from pdcut_dask.linalg.ordering import fill_reducing
-from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
+from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows, scatter
 
 
 class Structure:
@@ -67,8 +67,8 @@ def _waiting_columns(form: Form, border: Border) -> tuple[Ints, Ints]:
     waits = (ties >= 0) & ~np.isin(ties, links.places)
     places, which = np.unique(ties[waits], return_inverse=True)
     first, last = np.full((2, len(places)), rank)
-    np.minimum.at(first, which, rows.items[on_rows.row[waits], 1])
-    np.maximum.at(last, which, rows.items[on_rows.row[waits], 2])
+    scatter(np.minimum, first, which, rows.items[on_rows.row[waits], 1])
+    scatter(np.maximum, last, which, rows.items[on_rows.row[waits], 2])
     numbers = (rank + 1) * 2**32 + places
     return np.r_[links.places, places], np.r_[links.items, np.c_[numbers, first, last]]
 
@@ -79,7 +79,7 @@ def _after_their_rows(order: np.ndarray, across: Matrix, local: int) -> np.ndarr
     turns = np.zeros(rows + local)
     turns[order] = np.arange(rows)
     met = across[:rows, rows : rows + local]
-    np.maximum.at(turns, rows + met.indices, turns[entry_rows(met)])
+    scatter(np.maximum, turns, rows + met.indices, turns[entry_rows(met)])
     return np.argsort(turns, kind="stable")
 
 

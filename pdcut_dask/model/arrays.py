@@ -136,6 +136,12 @@ def entry_rows(matrix: Matrix) -> Ints:
     return np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
 
 
+def scatter(operation: np.ufunc, target: np.ndarray, places: Ints, values: np.ndarray) -> None:
+    """`operation.at`, which takes 18 times as long on unlike types, or on arrays that have been pickled."""
+    kind = target.dtype.type
+    operation.at(target.view(kind), places, values.astype(kind, copy=False).view(kind))
+
+
 def marks(places: Ints, size: int) -> Mask:
     marked = np.zeros(size, bool)
     marked[places] = True

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pdcut_dask.model.arrays import Ints, Matrix, as_costs, listed
+from pdcut_dask.model.arrays import Ints, Matrix, as_costs, listed, scatter
 from pdcut_dask.model.errors import InputError
 
 NO_BLOCK = -1
@@ -49,8 +49,10 @@ def block_range(matrix: Matrix, row_blocks: Ints) -> tuple[Ints, Ints]:
     """Return the first and the last block whose rows each column appears in, or NO_BLOCK for both."""
     blocks = np.repeat(row_blocks.astype(np.int32), np.diff(matrix.indptr))
     first, last = np.full((2, matrix.shape[1]), NO_BLOCK, np.int32)
-    np.minimum.at(first.view(np.uint32), matrix.indices, blocks.view(np.uint32))  # NO_BLOCK is then largest.
-    np.maximum.at(last, matrix.indices, blocks)
+    scatter(
+        np.minimum, first.view(np.uint32), matrix.indices, blocks.view(np.uint32)
+    )  # NO_BLOCK is then largest.
+    scatter(np.maximum, last, matrix.indices, blocks)
     return first, last
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pdcut_dask.model.arrays import Floats, Mask, Matrix
+from pdcut_dask.model.arrays import Floats, Mask, Matrix, scatter
 
 
 def select_entries(matrix: Matrix, chosen: Mask) -> Matrix:
@@ -31,6 +31,5 @@ def reduce_rows(operation: np.ufunc, matrix: Matrix, entries: np.ndarray, if_emp
 
 def largest_in_columns(matrix: Matrix, entries: Floats | None = None) -> Floats:
     largest = np.zeros(matrix.shape[1])
-    # Without the view, an array that has been pickled takes a far slower path.
-    np.maximum.at(largest, matrix.indices, (matrix.data if entries is None else entries).view(float))
+    scatter(np.maximum, largest, matrix.indices, matrix.data if entries is None else entries)
     return largest

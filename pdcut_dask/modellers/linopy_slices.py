@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pdcut_dask.blocks.chains import MOST_JOINTS, block_rows, joints
-from pdcut_dask.model.arrays import Ints, Matrix
+from pdcut_dask.model.arrays import Ints, Matrix, scatter
 from pdcut_dask.model.errors import InputError
 from pdcut_dask.model.naming import NO_BLOCK
 from pdcut_dask.modellers.linopy_labels import Cells
@@ -50,8 +50,8 @@ def slice_labels(position: Ints, row_blocks: Ints, keys: pd.Index) -> list[str]:
     """Name each block by its key, or by its first and its last."""
     inside, count = position != NO_BLOCK, row_blocks.max() + 1
     first, last = np.full(count, len(keys)), np.zeros(count, int)
-    np.minimum.at(first, row_blocks[inside], position[inside])
-    np.maximum.at(last, row_blocks[inside], position[inside])
+    scatter(np.minimum, first, row_blocks[inside], position[inside])
+    scatter(np.maximum, last, row_blocks[inside], position[inside])
     return [str(keys[a]) if a == b else f"{keys[a]}..{keys[b]}" for a, b in zip(first, last, strict=True)]
 
 

@@ -12,7 +12,7 @@ from pdcut_dask.blocks.bounds import BoundRewrite
 from pdcut_dask.blocks.shape import Shape
 from pdcut_dask.blocks.variation import chunks, scenario_shapes, select, spelt_out
 from pdcut_dask.methods.auto import Choice, choose
-from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows
+from pdcut_dask.model.arrays import Floats, Ints, Matrix, entry_rows, scatter
 from pdcut_dask.model.block import Block, whole_block
 from pdcut_dask.model.naming import LINK, NO_BLOCK, column_blocks
 from pdcut_dask.model.options import Options
@@ -124,5 +124,5 @@ def _of_whole(problem: Problem) -> Outline:
 def _last_block(matrix: Matrix, col_blocks: Ints) -> Ints:
     """Return the highest block among each row's columns, or NO_BLOCK."""
     last = np.full(matrix.shape[0], NO_BLOCK, col_blocks.dtype)
-    np.maximum.at(last, entry_rows(matrix), col_blocks[matrix.indices])
+    scatter(np.maximum, last, entry_rows(matrix), col_blocks[matrix.indices])
     return last

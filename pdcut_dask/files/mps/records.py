@@ -11,7 +11,7 @@ import numpy as np
 from pdcut_dask.files.names import UNKNOWN, NameTable
 from pdcut_dask.files.text import TextFile
 from pdcut_dask.files.words import LONGEST_WORD, WORD_TOO_LONG, Words, quoted, split_words
-from pdcut_dask.model.arrays import Floats, Ints, Mask
+from pdcut_dask.model.arrays import Floats, Ints, Mask, scatter
 
 _ROW_TYPES = ("N", "L", "G", "E")
 _COMMENT_LINE = re.compile(rb"\n\*.*")
@@ -61,7 +61,7 @@ class Records:
         places = at - self.firsts[owners]
         cuts = (places >= first_place) | ((places == 0) & self.leaves_name_blank[owners])
         sizes = self.sizes.copy()
-        np.minimum.at(sizes, owners[cuts], places[cuts])
+        scatter(np.minimum, sizes, owners[cuts], places[cuts])
         return replace(self, sizes=sizes, has_remark=self.has_remark | (sizes < self.sizes))[sizes > 0]
 
     def without_first_field(self) -> Records:

@@ -17,7 +17,7 @@ from pdcut_dask.highs.meter import Meter
 from pdcut_dask.highs.solver import TIGHT, Verdict
 from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.cut_model import CutModel, Optimum
-from pdcut_dask.model.arrays import Floats, Ints, Mask
+from pdcut_dask.model.arrays import Floats, Ints, Mask, scatter
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.duality import overshoot
 from pdcut_dask.model.errors import Stopped
@@ -194,8 +194,8 @@ class DenseMaster:
             self._pool.facts.constants[self._cuts] + self._slopes @ x,
             np.full((2, self._clusters), -np.inf),
         )
-        np.maximum.at(highest, self._owners, values)
-        np.maximum.at(had, self._owners[self._is_given], values[self._is_given])
+        scatter(np.maximum, highest, self._owners, values)
+        scatter(np.maximum, had, self._owners[self._is_given], values[self._is_given])
         mixed = np.bincount(self._owners, self._mixed * values, self._clusters)
         return highest - np.where(np.isfinite(had), had, mixed)
 
@@ -236,6 +236,6 @@ class DenseMaster:
     def _note_use(self, weights: Floats) -> None:
         """A cluster keeps its heaviest cut, and feasibility cuts all stay."""
         used, heaviest = np.ones(len(self._pool.facts), bool), np.zeros(self._clusters)
-        np.maximum.at(heaviest, self._owners, weights)
+        scatter(np.maximum, heaviest, self._owners, weights)
         used[self._cuts] = weights >= tuned.USEFUL_WEIGHT * heaviest[self._owners]
         self._pool.note_use(used)

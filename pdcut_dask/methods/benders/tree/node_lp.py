@@ -17,7 +17,7 @@ from pdcut_dask.methods.benders import parameters as tuned
 from pdcut_dask.methods.benders.tree.cut_pool import NO_CLUSTER, CutPool, Cuts
 from pdcut_dask.methods.benders.tree.nodes import Lattice
 from pdcut_dask.methods.benders.tree.rounding import tightened, violated_roundings
-from pdcut_dask.model.arrays import Floats, Ints, marks, times
+from pdcut_dask.model.arrays import Floats, Ints, marks, scatter, times
 from pdcut_dask.model.block import Block, Linking
 from pdcut_dask.model.errors import NumericalTrouble
 from pdcut_dask.model.sparse import largest_in_rows
@@ -61,7 +61,7 @@ class NodeLP:
         is_discrete = abs(slopes) @ ~marks(self._lattice.links, slopes.shape[1]) == 0
         constants = facts.constants / units - FEASIBILITY * (is_discrete & ~is_cut)
         cuts = Cuts(np.where(is_cut, facts.owners, NO_CLUSTER), constants, slopes)
-        np.maximum.at(self._least_values, cuts.clusters[is_cut], cuts.least_in(self._box)[is_cut])
+        scatter(np.maximum, self._least_values, cuts.clusters[is_cut], cuts.least_in(self._box)[is_cut])
         cuts = tightened(cuts, self._least_values, self._box, self._lattice.links)
         is_usable = largest_in_rows(abs(cuts.slopes)) < tuned.STEEPEST
         self._pool.add(cuts[np.flatnonzero(is_usable & (self._counts_costs | ~is_cut))])
