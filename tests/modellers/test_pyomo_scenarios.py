@@ -104,6 +104,23 @@ def test_the_aircond_example_of_mpi_sppy(more):
     assert_fills(result, extensive_form(creator, names, **keywords | more))
 
 
+@pytest.mark.parametrize(("method", "branches"), [("auto", [3, 3]), ("benders", [4, 2]), ("barrier", [2, 5])])
+def test_the_hydro_example_of_mpi_sppy(tmp_path, method, branches):
+    """Its data files are not installed with it, so these are our own."""
+    creator = pytest.importorskip("mpisppy.tests.examples.hydro.hydro").scenario_creator
+    names = [f"Scen{number + 1}" for number in range(np.prod(branches))]
+    for name, (summer, autumn) in zip(names, np.ndindex(*branches), strict=True):
+        data = {"nb_etap": 3, "T": 8760, "betaGt": 1, "betaGh": 0, "betaDns": 12, "V0": 50}
+        data |= {"PgtMin": 0, "PgtMax": 80, "PghMin": 0, "PghMax": 110, "VMin": 0, "VMax": 120}
+        data |= {"D": "1 95 2 150 3 120", "u": "1 0.6 2 0.6 3 1.2", "duracion": "1 168 2 168 3 336"}
+        data["A"] = f"1 45 2 {15 + 30 * summer} 3 {25 + 12 * autumn}"
+        lines = [f"param {key} := {value};\n" for key, value in data.items()]
+        (tmp_path / f"{name}.dat").write_text("".join(lines))
+    keywords = {"branching_factors": branches, "data_path": str(tmp_path)}
+    result = pdc.solve(pdc.Problem.from_pyomo(creator, names, **keywords), method=method, workers=0)
+    assert_fills(result, extensive_form(creator, names, **keywords))
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
