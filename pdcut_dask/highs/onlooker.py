@@ -23,6 +23,10 @@ class Onlooker:
         self._itself = weakref.proxy(self)  # HiGHS holds no reference to it.
         self._highs.setCallback(_answer, self._itself)
 
+    @property
+    def is_presolving(self) -> bool:
+        return self._highs.getModelPresolveStatus() == highspy.HighsPresolveStatus.kNotPresolved
+
     def ask(self) -> None:
         """The answer comes with the next pivot."""
         self._highs.startCallback(_PIVOT)

@@ -31,7 +31,7 @@ class Race:
         self, shape: Shape, check: Callable[[Claim], Judgement], may_wait: Callable[[], bool]
     ) -> None:
         self._rival, self._check, self._may_wait = Rival(shape), check, may_wait
-        self._waited = 0.0
+        self._waited, self._was_behind = 0.0, False
 
     def look(self, seconds: float, is_sure: bool) -> None:
         """Raise Overtaken if the method has lost. It needs so many more seconds, for certain if `is_sure`."""
@@ -48,8 +48,11 @@ class Race:
                 logger.info("Race     barrier has won: the simplex method has proved nothing")
                 return
             needed = rival.seconds_needed()
-            if needed is not None and needed > seconds and rival.seconds > _FAIR_TRIAL * seconds:
+            is_behind = needed is not None and needed > seconds
+            # One reading may only show a busy moment of the machine.
+            if is_behind and self._was_behind and rival.seconds > _FAIR_TRIAL * seconds:
                 self.end()
+            self._was_behind = is_behind
             is_ahead = is_sure or (self._waited < _FAIR_TRIAL * seconds if needed is None else needed < lead)
             if not (waits := is_ahead and self._waited < lead and self._may_wait()):
                 return

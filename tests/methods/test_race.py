@@ -100,10 +100,12 @@ def test_a_time_limit_ends_both(head_start, caplog):
 def test_highs_tells_its_pivots_and_stops_for_another_thread():
     solver = simplex_solver(HARD_FOR_SIMPLEX.lp, Meter(), 1e-7)
     onlooker, thread = Onlooker(solver), threading.Thread(target=solver.highs.run)
+    assert onlooker.is_presolving
     thread.start()
     while thread.is_alive() and len({pivots for _, pivots in onlooker.counts}) < 3:
         onlooker.ask()
         time.sleep(0.01)
+    assert not onlooker.is_presolving
     onlooker.halt()
     thread.join()
     assert solver.highs.getModelStatus() == ModelStatus.kTimeLimit

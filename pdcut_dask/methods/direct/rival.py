@@ -77,11 +77,13 @@ class Rival:
         counts = onlooker.counts.copy()
         now, pivots = counts[-1] if counts else (0.0, 0)
         earlier = [count for count in counts if count[0] <= now - _PACE_SECONDS and count[1] < pivots]
-        if not earlier:  # If it is still in the presolve, that is at most half of its time.
-            return self.seconds if time.monotonic() > self._watched_from + 3 * _PACE_SECONDS else None
-        pace = (time.monotonic() - earlier[-1][0]) / (pivots - earlier[-1][1])
+        if not earlier:
+            # A presolve is at most half of its time. Silence after that may be the postsolve.
+            is_late = time.monotonic() > self._watched_from + 3 * _PACE_SECONDS
+            return self.seconds if is_late and onlooker.is_presolving else None
+        pace = (now - earlier[-1][0]) / (pivots - earlier[-1][1])
         rest = max(self._pivots - pivots, _OVERRUN * pivots)
-        return pace * rest * min(1 + rest / pivots / 2, _MOST_SLOWING)
+        return pace * rest * min(1 + rest / pivots / 2, _MOST_SLOWING) + time.monotonic() - now
 
     def halt(self) -> None:
         self._meter.stopped = True
