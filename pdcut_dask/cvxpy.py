@@ -122,9 +122,10 @@ def _separated(hessian: Matrix) -> tuple[Floats, Matrix]:
     for label in np.flatnonzero(sizes > 1):
         own = np.flatnonzero(labels == label)
         dense = hessian[own][:, own].toarray()
-        values, vectors = np.linalg.eigh((dense + dense.T) / 2)
+        # With a unit diagonal, a variable in small units is not taken for rounding.
+        units = np.sqrt(np.where(dense.diagonal() > 0, dense.diagonal(), 1.0))
+        values, vectors = np.linalg.eigh((dense + dense.T) / 2 / np.outer(units, units))
         kept = values > len(own) * np.finfo(float).eps * values[-1]
-        factors.append(
-            sp.csr_array((vectors[:, kept] * np.sqrt(values[kept])).T) @ sp.eye_array(count).tocsr()[own]
-        )
+        factor = (vectors[:, kept] * np.sqrt(values[kept])).T * units
+        factors.append(sp.csr_array(factor) @ sp.eye_array(count).tocsr()[own])
     return hessian.diagonal().clip(0) * (sizes[labels] == 1), sp.vstack(factors, format="csr")

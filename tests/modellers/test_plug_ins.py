@@ -126,6 +126,15 @@ def test_a_markowitz_portfolio_agrees_with_clarabel(options):
     assert problem.solution.opt_val == pytest.approx(theirs[0]) == -problem.solver_stats.extra_stats.objective
 
 
+@pytest.mark.parametrize("spread", [1e2, 1e4, 1e6])
+def test_a_quadratic_form_in_unlike_units_keeps_all_its_curvature(spread):
+    units, x = np.array([spread, 1 / spread, 1]), cp.Variable(3)
+    form, cost = np.array([[2, 1, 0], [1, 2, 1], [0, 1, 2]]), np.array([1, -2, 3])
+    square = cp.quad_form(x, cp.psd_wrap(form * np.outer(units, units)))
+    problem = cp.Problem(cp.Minimize(square / 2 + (cost * units) @ x))
+    assert problem.solve(solver=PDCUT()) == pytest.approx(-cost @ np.linalg.solve(form, cost) / 2)
+
+
 def test_what_cvxpy_cannot_have():
     x = cp.Variable(2, integer=True)
     with pytest.raises(cp.SolverError, match="integer"):
