@@ -100,6 +100,7 @@ def test_no_time_means_no_claim(method):
         *((method, Session, "run") for method in ("direct", "pdcut", "benders")),
     ],
 )
+@pytest.mark.slow
 def test_the_time_limit_holds_while_a_step_is_deaf(monkeypatch, method, owner, name):
     released, finished = threading.Event(), threading.Event()
 

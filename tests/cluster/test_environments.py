@@ -121,7 +121,8 @@ def test_the_embedded_cluster_says_why_it_cannot_start(method):
         pdc.solve(PROBLEM, method=method, workers=1)
 
 
-@pytest.mark.parametrize("method", ["benders", pytest.param("barrier", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["benders", "barrier"])
+@pytest.mark.slow
 def test_the_embedded_cluster_takes_tls_from_code_and_bears_an_odd_path(
     method, tmp_path, monkeypatch, caplog
 ):

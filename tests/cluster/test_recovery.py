@@ -79,7 +79,8 @@ def delayed_blocks(count=6):
     return pdc.Problem.from_blocks([dask.delayed(build)(seed) for seed in range(count)], [1] * 4, col_upper=9)
 
 
-@pytest.mark.parametrize("victims", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("victims", [1, 2])
+@pytest.mark.slow
 def test_the_barrier_method_on_delayed_blocks_survives_sigkill_and_resumes(reviving, tmp_path, victims):
     problem, pids = delayed_blocks(), worker_pids(reviving)[-victims:]
     expected = pdc.solve(problem, method="direct").objective

@@ -19,7 +19,6 @@ from pdcut_dask.methods import watchdog
 from pdcut_dask.methods.barrier import parameters
 
 METHODS = ["pdcut", "benders", "barrier"]
-SLOW_BUT_FIRST = [METHODS[0], *(pytest.param(method, marks=pytest.mark.slow) for method in METHODS[1:])]
 PROBLEM = random_lps.covering(11, rows=30, links=14, blocks=6)
 
 
@@ -76,7 +75,8 @@ def test_a_long_run_of_the_barrier_method_is_cut_anew_for_workers_that_join(monk
     assert result.iterations <= pdc.solve(problem, method="barrier", workers=0).iterations + 2
 
 
-@pytest.mark.parametrize("method", SLOW_BUT_FIRST)
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_blocks_leave_a_worker_that_does_not_get_to_them(client, method):
     busy = next(iter(client.nthreads()))
     with ExitStack() as stack:

@@ -125,6 +125,7 @@ def test_expansion_takes_any_horizon_from_two_hours():
 
 @each_family
 @pytest.mark.parametrize("out", [None, "my model.mps.gz"])
+@pytest.mark.slow
 def test_generated_files_read_back_equal(family, out, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     flags = [*(["--out", out] if out else []), *(["--hours", str(HOURS)] if family == "expansion" else [])]

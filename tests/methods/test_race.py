@@ -127,6 +127,7 @@ print(json.dumps(result.summary()))
     return json.loads(run.stdout), run.stderr, {path.name.split(".")[0] for path in folder.rglob("*.nbc")}
 
 
+@pytest.mark.slow
 def test_a_first_run_on_a_middling_lp_compiles_nothing(tmp_path):
     answer, log, compiled = with_a_cold_cache(tmp_path, {})
     assert (answer["status"], answer["method"]) == ("optimal", "direct")

@@ -205,6 +205,7 @@ def by_string(day):
 
 
 @pytest.mark.parametrize("function", ["plain", "importing", "by_string"])
+@pytest.mark.slow
 def test_the_globals_of_a_module_are_those_of_the_moment(client, tmp_path, monkeypatch, request, function):
     (tmp_path / "shop.py").write_text(MODULE)
     (tmp_path / "shop_data.py").write_text("DEMAND = [0, 1, 2, 3, 4, 5]")

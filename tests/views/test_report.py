@@ -38,6 +38,7 @@ def test_a_result_is_read_back_whole(saved):
     xr.testing.assert_identical(again.history, result.history)
 
 
+@pytest.mark.slow
 def test_the_report_opens_offline_and_names_stay_text(tmp_path, capsys):
     values = np.array([1.0, -5, 0.5, 4, 3])
     result = pdc.Result(pdc.Status.TIME_LIMIT, 100.0, 99.0, 100.0, values, -values, method="benders")
@@ -62,6 +63,7 @@ def test_the_report_opens_offline_and_names_stay_text(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("method", ["direct", "pdcut"])
+@pytest.mark.slow
 def test_a_proof_is_shown_by_name(tmp_path, method):
     names = {"row_names": ["floor", "ceiling", "idle"], "col_names": ["up", "still"], "row_blocks": [0, 1, 1]}
     matrix, inf = [[1, 0], [1, 0], [0, 1]], np.inf

@@ -198,7 +198,8 @@ def test_a_killed_client_leaves_its_history_and_a_checkpoint(client, start_pdcut
     assert after.upper_bound[count] <= before["upper_bound"][-1] < np.inf
 
 
-@pytest.mark.parametrize("workers", [pytest.param("0", marks=pytest.mark.slow), "2"])
+@pytest.mark.parametrize("workers", ["0", "2"])
+@pytest.mark.slow
 def test_ctrl_c_gives_the_best_point_and_leaves_no_process(start_pdcut, tmp_path, workers):
     process = start_pdcut("--method", "pdcut", "--workers", workers, "--out", "result.nc")
     wait_until(lambda: iterations_saved(tmp_path / "run.ckpt") >= 3)
@@ -238,6 +239,7 @@ def test_ctrl_c_leaves_no_task_on_the_users_cluster(client, method):
     wait_until(lambda: leftovers(client) == 0)
 
 
+@pytest.mark.slow
 def test_the_store_keeps_only_the_last_few_finished_runs(client):
     for _ in range(FINISHED_RUNS_KEPT + 2):
         pdc.solve(PROBLEM, client, max_iterations=1)

@@ -47,6 +47,7 @@ def test_any_run_of_it_has_the_same_numbers(seed, lines, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["benders", "barrier"])
+@pytest.mark.slow
 def test_workers_draw_it_and_the_client_does_not(method, client, tmp_path, monkeypatch):
     spelt, drawn = both(triple(tmp_path, 0, CONTINUOUS[:2]), monkeypatch)
     result = pdc.solve(drawn, client, method=method)

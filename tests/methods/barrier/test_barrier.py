@@ -141,6 +141,7 @@ def test_a_run_that_stops_early_reports_only_what_it_has_proved():
     assert finite and result.objective == pytest.approx(NETWORK.lp.cost @ result.col_value)
 
 
+@pytest.mark.slow
 def test_the_time_limit_holds():
     problem, started = families.expansion(6), time.monotonic()
     assert solve(problem, time_limit=2).status == "time_limit"

@@ -55,6 +55,7 @@ def test_a_useless_start_costs_little():
 
 
 @pytest.mark.parametrize("make", [random_lps.as_blocks, lambda seed: (random_lps.small(seed), None)])
+@pytest.mark.slow
 def test_any_start_leads_to_the_right_status(make):
     for seed in range(40):
         (problem, whole), rng = make(seed), np.random.default_rng(seed)

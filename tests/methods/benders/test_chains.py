@@ -97,6 +97,7 @@ def test_a_chain_with_more_links_in_a_block_than_blocks_converges_too():
     assert_answer(problem.lp, pdc.solve(problem, method="benders", workers=0, max_iterations=130))
 
 
+@pytest.mark.slow
 def test_a_chain_resumes_from_any_phase(tmp_path):
     problem, path = families.expansion(2, hours=300), tmp_path / "run.checkpoint"
     results = [pdc.solve(problem, workers=0, max_iterations=6, checkpoint=path)]

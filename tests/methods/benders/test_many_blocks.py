@@ -120,6 +120,7 @@ def test_a_bare_lp_is_cut_into_as_many_blocks_as_asked_for(blocks):
     assert_answer(problem.lp, result)
 
 
+@pytest.mark.slow
 def test_every_worker_gets_a_batch_and_slow_blocks_are_spread(client, monkeypatch):
     monkeypatch.setattr(parameters, "WORTH_SECONDS", 0)
     step_of = benders.Benders.step_of

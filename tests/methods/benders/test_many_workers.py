@@ -24,6 +24,7 @@ def in_batches(problem, batches, monkeypatch, **options):
 
 
 @pytest.mark.parametrize("count", [60, 900])
+@pytest.mark.slow
 def test_the_start_and_the_clusters_are_the_same_in_any_number_of_batches(count, monkeypatch):
     problem = program(2, count, "qd", links=5).problem()
     one, *others = (in_batches(problem, batches, monkeypatch, max_iterations=1) for batches in (1, 3, 17))

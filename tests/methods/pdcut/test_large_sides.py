@@ -123,6 +123,7 @@ def test_blocks_that_workers_build_count_as_large_too(caplog):
     assert result.objective == pytest.approx(pdc.solve(built, method="direct").objective, rel=2e-6)
 
 
+@pytest.mark.slow
 def test_a_cut_for_each_violated_row_saves_most_of_the_plain_scheme_s_iterations():
     problem = families.obstacle(19, 1)
     fast, plain = (pdc.solve(problem, method="pdcut", scheme=name, workers=0) for name in ("fast", "plain"))
