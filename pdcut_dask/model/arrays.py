@@ -137,7 +137,7 @@ def entry_rows(matrix: Matrix) -> Ints:
 
 
 def scatter(operation: np.ufunc, target: np.ndarray, places: Ints, values: np.ndarray) -> None:
-    """`operation.at`, which takes 18 times as long on unlike types, or on arrays that have been pickled."""
+    """`operation.at`, which takes 18 times as long on arrays that have been pickled."""
     kind = target.dtype.type
     operation.at(target.view(kind), places, values.astype(kind, copy=False).view(kind))
 

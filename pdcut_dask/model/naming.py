@@ -49,9 +49,8 @@ def block_range(matrix: Matrix, row_blocks: Ints) -> tuple[Ints, Ints]:
     """Return the first and the last block whose rows each column appears in, or NO_BLOCK for both."""
     blocks = np.repeat(row_blocks.astype(np.int32), np.diff(matrix.indptr))
     first, last = np.full((2, matrix.shape[1]), NO_BLOCK, np.int32)
-    scatter(
-        np.minimum, first.view(np.uint32), matrix.indices, blocks.view(np.uint32)
-    )  # NO_BLOCK is then largest.
+    # Without a sign, NO_BLOCK is the largest.
+    scatter(np.minimum, first.view(np.uint32), matrix.indices, blocks.view(np.uint32))
     scatter(np.maximum, last, matrix.indices, blocks)
     return first, last
 

@@ -20,8 +20,6 @@ from pdcut_dask.cuts.store import Store
 
 
 def wipe_caches():
-    from pdcut_dask.cluster.graph import cached_parts
-
     warm = [part for part in cached_parts() if part.solver]
     for part in warm:
         part.solver = None
