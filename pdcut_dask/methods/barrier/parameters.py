@@ -18,7 +18,7 @@ QUICK_SECONDS = 3.0
 ITERATIONS, EXCHANGES = 50, 20
 """Those of a typical run, and of one iteration."""
 COST_OF_THE_FIRST_STEP = 3
-"""As a multiple of a later one, since it also finds the starting point. On three frameworks' LPs it is 2.3 to 4."""
+"""In multiples of a later step, as it also finds the starting point: 2.3 to 4 on three frameworks' LPs."""
 SECONDS_PER_TASK = 1e-3
 """What the client and the scheduler spend on each, one after the other."""
 WORTH_FEWER_SHARDS = 0.8
